@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from bayesedu.errors import BayesEduError, DataError
+from bayesedu.threads import side_by_side
 
 type Client = Any
 """A `distributed.Client`. Dask is an extra, so it is not imported to say so."""
@@ -78,5 +77,5 @@ def _first(values: tuple[Any]) -> Any:
 
 
 def _run(function: Callable[[Any, Any], Any], shared: Any, box: _Box) -> Any:
-    with threadpool_limits(1, "blas"):
+    with side_by_side():
         return function(shared, box.item)

@@ -1,13 +1,18 @@
 """Independent pieces of numerical work on threads. Kernels release the GIL."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from threading import Event
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesedu.errors import DataError
+
+# Just under the largest block from which glibc learns.
+_LARGE_BLOCK_BYTES = 31 * 2**20
 
 
 def available() -> int:
@@ -21,15 +26,25 @@ def available() -> int:
     return os.cpu_count() or 1
 
 
+@contextmanager
+def side_by_side() -> Iterator[None]:
+    """Prepare for work that has one core: BLAS keeps to one thread, and freed memory is reused."""
+    # glibc hands freed memory back to the system beyond twice the largest block yet freed. Without
+    # this one, a solver's arrays can be paged in anew at each call, which doubles its time.
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+    with threadpool_limits(1, "blas"):
+        yield
+
+
 def thread_map[T, R](
     function: Callable[[T], R], items: Iterable[T], stop: Event | None = None
 ) -> list[R]:
-    """Apply `function` to each item, with BLAS held to one thread so that cores are not shared.
+    """Apply `function` to each item, on as many threads as are `available`.
 
     After an error or Ctrl-C, items not yet started are dropped and `stop` is set, which a
     long-running `function` should watch.
     """
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(available()) as pool:
+    with side_by_side(), ThreadPoolExecutor(available()) as pool:
         futures = [pool.submit(function, item) for item in items]
         try:
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
