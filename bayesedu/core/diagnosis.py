@@ -12,6 +12,7 @@ from bayesedu._types import Array
 from bayesedu.core.draws import cell_labels, cells, interval_tails
 from bayesedu.inference.laplace import MAX_PARETO_K
 from bayesedu.inference.mixing import MAX_R_HAT, MIN_ESS, mixing
+from bayesedu.inference.schedule import TARGETS
 
 # A posterior this wide, relative to the prior, owes more to the prior than to the data.
 _UNINFORMED_WIDTH = 0.7
@@ -135,11 +136,7 @@ def _judge_nuts(idata: xr.DataTree, table: pd.DataFrame, verdict: _Verdict) -> N
             f"There are too few effective draws of {_some(short)}: "
             f"as few as {ess.min():.0f}, where {MIN_ESS} are needed. Take more draws."
         )
-    if divergences:
-        verdict.problems.append(
-            f"{divergences} draws diverged, so part of the posterior may be missed. "
-            "Try target_accept=0.95."
-        )
+    _judge_steps(stats.attrs, divergences, verdict)
     if not verdict.problems:
         verdict.notes.append(
             f"R-hat is at most {r_hat.max():.3f}, the effective sample size is at least "
@@ -150,6 +147,20 @@ def _judge_nuts(idata: xr.DataTree, table: pd.DataFrame, verdict: _Verdict) -> N
         verdict.notes.append(
             f"The model could not be solved, or made the data impossible, at {rejected} of the "
             f"{stats.attrs['gradients']:,} points tried (warm-up included); they were rejected."
+        )
+
+
+def _judge_steps(facts: Mapping[Any, Any], divergences: int, verdict: _Verdict) -> None:
+    target = float(facts["target_accept"])
+    if facts["restarts"]:
+        verdict.notes.append(
+            f"Earlier draws diverged, so the chains started again with target_accept={target}."
+        )
+    if divergences:
+        advice = [f"target_accept={higher}" for higher in TARGETS if higher > target]
+        verdict.problems.append(
+            f"{divergences} of the draws diverged, so part of the posterior may be missed. "
+            f"Try {advice[0] if advice else 'firmer priors, or a simpler model'}."
         )
 
 

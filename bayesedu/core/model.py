@@ -181,8 +181,8 @@ class StructuralModel(ABC):
         Parameters
         ----------
         draws
-            Draws per chain. By default NUTS takes 500, and adds 500 at a time, up to 2,000, while
-            R-hat or the effective sample size falls short. Laplace takes 1,000, as one chain.
+            Draws per chain. By default NUTS takes 500, and more, up to 2,000, while R-hat or the
+            effective sample size falls short. Laplace takes 1,000, as one chain.
         tune
             Warm-up iterations per chain.
         chains
@@ -192,7 +192,8 @@ class StructuralModel(ABC):
         method
             "nuts", or "laplace" for the quick, importance-resampled normal approximation.
         target_accept
-            Raise it towards one to remove divergences. By default 0.8, or 0.9 with types.
+            Nearer one, steps are smaller and diverge less. By default 0.8, or 0.95 with types; and
+            unless `draws` is given, chains that diverge start again at 0.95 and then at 0.99.
         progress
             Whether to show progress.
         checkpoint

@@ -105,7 +105,8 @@ def unpack_chain(packed: bytes) -> Chain:
     """The inverse of `pack_chain`."""
     fields = _unpack(packed)
     draws = {k.removeprefix("draws."): v for k, v in fields.items() if k.startswith("draws.")}
-    counts = {name: int(fields[name]) for name in ("seed", "warmed", "gradients", "rejected")}
+    names = "seed", "warmed", "gradients", "rejected", "restarts"
+    counts = {name: int(fields[name]) for name in names}
     return Chain(_mode(fields), position=fields["position"], draws=draws, **counts)
 
 

@@ -43,6 +43,8 @@ class Chain:
         The number of warm-up iterations that it has had.
     gradients, rejected
         Evaluations of the density, warm-up included, and those of them that were not finite.
+    restarts
+        How often it has set its draws aside, to start again with smaller steps.
     draws
         The kept draws, under "point", and their sampler statistics.
     """
@@ -53,6 +55,7 @@ class Chain:
     warmed: int = 0
     gradients: int = 0
     rejected: int = 0
+    restarts: int = 0
     draws: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -61,6 +64,12 @@ class Chain:
     @property
     def iterations(self) -> int:
         return self.warmed + len(self)
+
+    def restarted(self, restarts: int) -> "Chain":
+        """The chain after that many restarts, at which its draws become warm-up."""
+        if restarts == self.restarts:
+            return self
+        return replace(self, warmed=self.iterations, restarts=restarts, draws={})
 
 
 class Plan(NamedTuple):

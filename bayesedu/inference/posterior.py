@@ -17,16 +17,12 @@ from bayesedu.inference import laplace
 from bayesedu.inference.chains import on_cluster, on_threads
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.density import Density, LogDensity
-from bayesedu.inference.mixing import MAX_R_HAT, MIN_ESS, mixing
 from bayesedu.inference.mode import Mode, find_modes
 from bayesedu.inference.nuts import Chain, Plan, start_chain
+from bayesedu.inference.schedule import ROUNDS, Schedule
 from bayesedu.progress import stage
 from bayesedu.settings import Count, Settings
 
-_DRAWS_PER_ROUND = 500
-_MOST_ROUNDS = 4
-# Chains this far apart are in different places, and a few more rounds would not unite them.
-_HOPELESS_R_HAT = 1.1
 _LAPLACE_DRAWS = 1000
 # Compiling a node of the graph costs as much as interpreting it some 30,000 times.
 _ITERATIONS_WORTH_COMPILING = 2500
@@ -64,7 +60,7 @@ class Run(NamedTuple):
     replication: bool = False
 
     def repays_compilation(self, sampler: Sampler) -> bool:
-        iterations = sampler.chains * (sampler.tune + (sampler.draws or _DRAWS_PER_ROUND))
+        iterations = sampler.chains * (sampler.tune + (sampler.draws or ROUNDS[0]))
         long = sampler.method == "nuts" and iterations >= _ITERATIONS_WORTH_COMPILING
         return long or self.replication
 
@@ -95,8 +91,8 @@ def sample(model: pm.Model, sampler: Sampler, run: Run, *, mixture: bool) -> xr.
     if sampler.method == "laplace":
         arrays, facts = _laplace(density, modes[0], sampler, draw_rng, run.progress)
     else:
-        target_accept = sampler.target_accept or (0.9 if mixture else 0.8)
-        arrays, facts = _nuts(space, chains, sampler, target_accept, run)
+        schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, mixture=mixture)
+        arrays, facts = _nuts(space, chains, sampler, schedule, run)
     clock.append(time.perf_counter())
 
     facts |= {"modes": len(modes), "mode_converged": int(modes[0].converged)}
@@ -135,7 +131,7 @@ def _laplace(
 
 
 def _nuts(
-    space: Density, chains: list[Chain], sampler: Sampler, target_accept: float, run: Run
+    space: Density, chains: list[Chain], sampler: Sampler, schedule: Schedule, run: Run
 ) -> _Draws:
     compiled = run.repays_compilation(sampler)
     keep = run.checkpoint.update if run.checkpoint else lambda index, chain: None
@@ -143,30 +139,20 @@ def _nuts(
         extend_all = partial(on_cluster, run.client, share(run.client, (space, compiled)))
     else:
         extend_all = partial(on_threads, space.function(compiled))
-    rounds = (
-        [sampler.draws]
-        if sampler.draws
-        else [_DRAWS_PER_ROUND * (k + 1) for k in range(_MOST_ROUNDS)]
-    )
-    for draws in [draws for draws in rounds if draws >= max(map(len, chains))]:
-        plan = Plan(draws, sampler.tune, target_accept)
-        title = f"Sampling {len(chains)} chains to {draws} draws"
+
+    def extend(chains: list[Chain], plan: Plan) -> list[Chain]:
+        title = f"Sampling {len(chains)} chains to {plan.draws} draws"
+        title += ", with smaller steps" * bool(chains[0].restarts)
         with stage(title, sum(map(plan.iterations_for, chains)), show=run.progress) as advance:
-            chains = extend_all(chains, plan, advance, keep)
-        if draws == rounds[-1] or not _worth_extending(space, chains):
-            break
+            return extend_all(chains, plan, advance, keep)
+
+    chains = schedule.follow(chains, extend, space.constrain)
     return _Draws(
         {name: np.stack([chain.draws[name] for chain in chains]) for name in chains[0].draws},
         {
             "gradients": sum(chain.gradients for chain in chains),
             "rejected_points": sum(chain.rejected for chain in chains),
+            "restarts": chains[0].restarts,
+            "target_accept": schedule.targets[chains[0].restarts],
         },
     )
-
-
-def _worth_extending(space: Density, chains: list[Chain]) -> bool:
-    points = np.stack([chain.draws["point"] for chain in chains])
-    values = [x.reshape(*points.shape[:2], -1) for x in space.constrain(points).values()]
-    figures = mixing(np.concatenate(values, axis=-1))
-    r_hat, ess = np.nan_to_num(figures["r_hat"], nan=1.0).max(), figures["ess_bulk"]
-    return bool(r_hat < _HOPELESS_R_HAT and (r_hat > MAX_R_HAT or (ess < MIN_ESS).any()))

@@ -15,7 +15,7 @@ FOLDER = Path(__file__).with_name(f"version_{FORMAT_VERSION}")
 
 
 def write(name):
-    model, policy, _ = MODELS[name]()
+    model, policy, *_ = MODELS[name]()
     fit = model.fit(draws=4, tune=20, chains=2, seed=1, progress=False)
     idata = fit.idata.copy()
     idata["prior"] = idata["prior"].to_dataset().isel(draw=slice(20))

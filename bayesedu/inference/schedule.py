@@ -1,0 +1,63 @@
+"""Decides how long chains run, and when they start again with smaller steps."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesedu._types import Array
+from bayesedu.inference.mixing import MAX_R_HAT, MIN_ESS, mixing
+from bayesedu.inference.nuts import Chain, Plan
+
+ROUNDS = 500, 750, 1250, 2000
+"""The draws per chain at which a default fit looks at its diagnostics."""
+TARGETS = 0.8, 0.95, 0.99
+"""The acceptance rates that it aims for in turn, while draws diverge."""
+
+# Chains this far apart are in different places, and a few more rounds would not unite them.
+_HOPELESS_R_HAT = 1.1
+
+type Constrain = Callable[[Array], dict[str, Array]]
+
+
+class Schedule(NamedTuple):
+    """The lengths and the acceptance rates that a fit may try, in order."""
+
+    rounds: tuple[int, ...]
+    targets: tuple[float, ...]
+    tune: int
+
+    @classmethod
+    def of(cls, draws: int | None, tune: int, target: float | None, *, mixture: bool) -> "Schedule":
+        """Settings that are given stand, and a fixed number of `draws` means one run."""
+        targets = (target,) if target else TARGETS[mixture:]
+        return cls((draws,), targets[:1], tune) if draws else cls(ROUNDS, targets, tune)
+
+    def follow(
+        self,
+        chains: list[Chain],
+        extend: Callable[[list[Chain], Plan], list[Chain]],
+        constrain: Constrain,
+    ) -> list[Chain]:
+        """Extend new or interrupted chains until they converge, or the schedule runs out."""
+        restarts, least = max(chain.restarts for chain in chains), 0
+        while True:
+            chains = [chain.restarted(restarts) for chain in chains]
+            draws = min(n for n in self.rounds if n >= max(least, *map(len, chains)))
+            chains = extend(chains, Plan(draws, self.tune, self.targets[restarts]))
+            diverged = any(chain.draws["diverging"].any() for chain in chains)
+            if diverged and restarts + 1 < len(self.targets):
+                # All start again: a chain that did not diverge may just have missed the place.
+                restarts, least = restarts + 1, 0
+            elif draws < self.rounds[-1] and _worth_extending(chains, constrain):
+                least = draws + 1
+            else:
+                return chains
+
+
+def _worth_extending(chains: list[Chain], constrain: Constrain) -> bool:
+    points = np.stack([chain.draws["point"] for chain in chains])
+    values = [x.reshape(*points.shape[:2], -1) for x in constrain(points).values()]
+    figures = mixing(np.concatenate(values, axis=-1))
+    r_hat, ess = np.nan_to_num(figures["r_hat"], nan=1.0).max(), figures["ess_bulk"]
+    return bool(r_hat < _HOPELESS_R_HAT and (r_hat > MAX_R_HAT or (ess < MIN_ESS).any()))
