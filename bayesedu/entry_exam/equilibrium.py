@@ -23,6 +23,8 @@ TOLERANCE = 0.005
 _AIM = 3e-4
 _MOST_STEPS = 60
 _DIFFERENCE = 0.04
+# Newton's method takes over within a factor of two of every quota.
+_NEAR = 0.7
 _DRAWS_IN_ALL = 50_000
 _DRAWS_PER_SEAT = 600
 _MOST_TASTES = 2**25
@@ -31,6 +33,8 @@ _MOST_TASTES = 2**25
 class Equilibrium(NamedTuple):
     """A solved economy. `baseline_draws` are the status quo's, for the same `tastes`."""
 
+    quotas: Array
+    selectivity: Array
     thresholds: Array
     tastes: Array
     responses: Responses
@@ -47,7 +51,7 @@ def solve(
     baseline: Equilibrium | None,
     seed: int,
 ) -> Equilibrium:
-    """Clear the market under a policy, with the status quo's taste draws where they suffice."""
+    """Clear the market under a policy, from the status quo and with its tastes if they suffice."""
     for major in policy.seats or ():
         if major not in options.seats:
             raise unknown("major in a policy's seats", major, options.seats)
@@ -55,6 +59,8 @@ def solve(
     multiple = policy.stage_1_multiple or options.stage_1_multiple
     # If only as many pass stage 1 as there are seats, stage 2 has no one to turn away.
     quotas = np.outer(seats, [multiple, 1.0 if multiple > 1 else np.inf])
+    if baseline and policy.rule == "one_choice" and np.array_equal(quotas, baseline.quotas):
+        return baseline
     n_draws = _draws_per_applicant(len(sample.pattern), seats, options.resolution)
     if baseline and baseline.tastes.shape[1] >= n_draws:
         tastes = baseline.tastes
@@ -71,13 +77,16 @@ def solve(
         counts = chances.sum(axis=0)[[PASSED, ADMITTED]].T
         return -np.log(np.maximum(counts / quotas, 1e-6)).ravel()
 
-    selectivity, convergence = clear(slack, scale.selectivity(sample.thresholds))
+    start = baseline.selectivity if baseline else scale.selectivity(sample.thresholds)
+    selectivity, convergence = clear(slack, approach(slack, start))
     thresholds = scale.thresholds(selectivity)
     result = before = respond(policy.rule, thresholds)
     if baseline:
         same = tastes is baseline.tastes
         before = baseline.responses if same else respond("one_choice", baseline.thresholds)
-    return Equilibrium(thresholds, tastes, result, before.draws, economy.returns, convergence)
+    return Equilibrium(
+        quotas, selectivity, thresholds, tastes, result, before.draws, economy.returns, convergence
+    )
 
 
 def _draws_per_applicant(n_applicants: int, seats: Array, resolution: float) -> int:
@@ -121,6 +130,25 @@ class _Selectivity(NamedTuple):
         with np.errstate(divide="ignore"):
             log_odds = selectivity + np.log(-np.expm1(-selectivity))
         return self.centre + self.spread * log_odds.reshape(-1, 2)
+
+
+def approach(slack: Callable[[Array], Array], x: Array) -> Array:
+    """Bring every count near its quota, by steps that double until they overshoot and then halve.
+
+    Where effort is cheap, demand is flat over a long way, and gives Newton's method no slope.
+    """
+    step, last = np.full(len(x), 0.5), np.zeros(len(x))
+    turned = np.zeros(len(x), dtype=bool)
+    for _ in range(_MOST_STEPS // 2):
+        excess = -np.minimum(x, slack(x))
+        if np.abs(excess).max() < _NEAR:
+            break
+        direction = np.sign(excess) * (np.abs(excess) >= _NEAR / 2)
+        back, onward = direction * last < 0, direction * last > 0
+        turned |= back
+        step *= np.select([back, onward & turned, onward], [0.5, 1.2, 2.0], 1.0)
+        x, last = np.maximum(x + direction * step, 0), direction
+    return x
 
 
 def clear(slack: Callable[[Array], Array], start: Array) -> tuple[Array, Convergence]:

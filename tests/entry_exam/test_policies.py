@@ -210,6 +210,16 @@ def test_clearing_finds_which_thresholds_bind(excess):
     np.testing.assert_allclose(np.minimum(x, slack(x)), 0, atol=0.005)
 
 
+@pytest.mark.parametrize("frontier", [3.0, 40.0, 150.0])
+def test_thresholds_are_found_beyond_a_long_stretch_of_flat_demand(frontier):
+    def slack(x):
+        return np.logaddexp(0, x - frontier * np.array([1.0, 0.5])) - 3
+
+    x, convergence = equilibrium.clear(slack, equilibrium.approach(slack, np.ones(2)))
+    assert convergence.converged
+    np.testing.assert_allclose(x, frontier * np.array([1.0, 0.5]) + np.log(np.expm1(3)), atol=0.01)
+
+
 def test_bad_policies_are_refused():
     with pytest.raises(be.DataError, match="Did you mean 'Sobral'"):
         example(600).outcomes(PARAMS, Admission(seats={"Sobrall": 5}))
