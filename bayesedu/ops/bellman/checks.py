@@ -128,3 +128,15 @@ def spoil(values: Array) -> None:
     """Fill a flat array with NaN, which any density built on it passes on."""
     for k in range(len(values)):
         values[k] = np.nan
+
+
+@kernel
+def new_gradients(given: Primitives, report: Array) -> tuple[Array, Array, Array]:
+    """A gradient for each of `given`: zero to be added to, or spoilt if the solve failed."""
+    utility, probability = np.zeros(given.utility.shape), np.zeros(given.probability.shape)
+    discount = np.zeros(len(given.discount))
+    if not report[0]:
+        spoil(utility.ravel())
+        spoil(probability.ravel())
+        spoil(discount)
+    return utility, probability, discount

@@ -70,13 +70,8 @@ def solve_adjoint(
     _, share, value, report = results
     types, horizon, pairs = share.shape
     periods, states = given.utility.shape[1], given.utility.shape[2]
-    utility_bar = np.zeros(given.utility.shape)
-    probability_bar = np.zeros(given.probability.shape)
-    discount_bar = np.zeros(len(given.discount))
+    utility_bar, probability_bar, discount_bar = checks.new_gradients(given, report)
     if not report[0]:
-        checks.spoil(utility_bar.ravel())
-        checks.spoil(probability_bar.ravel())
-        checks.spoil(discount_bar)
         return utility_bar, probability_bar, discount_bar
 
     flow = np.empty(pairs)
