@@ -176,16 +176,21 @@ def _follow(x: Array, rules: Array, data: Answers, i: int, tape: _Tape) -> float
                 axis, nodes[i, t, 0], nodes[i, t, 1], nodes[i, t - 1, 1], nodes[i, t - 1, 2]
             )
             row, stage = (t - 1, 3) if axis == 0 else (t, axis - 1)
+            for k in range(outer * targets * inner):
+                mass[t, axis, k] = 0.0
             for o in range(outer):
-                for b in range(targets):
-                    for k in range(inner):
-                        total = 0.0
-                        for a in range(sources):
-                            total += (
-                                moves[t, axis, a, b]
-                                * mass[row, stage, (o * sources + a) * inner + k]
-                            )
-                        mass[t, axis, (o * targets + b) * inner + k] = total
+                for a in range(sources):
+                    source, to = (o * sources + a) * inner, o * targets * inner
+                    if inner == 1:  # The longer loop goes inside.
+                        held = mass[row, stage, source]
+                        for b in range(targets):
+                            mass[t, axis, np.uint64(to + b)] += moves[t, axis, a, b] * held
+                        continue
+                    for b in range(targets):
+                        move = moves[t, axis, a, b]
+                        for k in range(inner):
+                            held = mass[row, stage, np.uint64(source + k)]
+                            mass[t, axis, np.uint64(to + b * inner + k)] += move * held
 
         sign, node = data.choice[i, t], 0
         state, doubts, beliefs = data.states[i, t, 0], data.states[i, t, 1], data.states[i, t, 2]
@@ -228,7 +233,7 @@ def _follow_adjoint(
     mass, moves, likely, totals, along = tape
     first, nodes, value, weights = data.first, data.nodes, data.value, data.weights
     last = data.rows[i] - 1
-    ahead, behind, pairs = 0, 1, 2  # Rows of `work`.
+    ahead, behind, pairs = 0, 1, work[2]  # Rows of `work`.
     for k in range(nodes[i, last, ENJOYS] * nodes[i, last, DOUBT] * nodes[i, last, BELIEF]):
         work[ahead, k] = bar
     for t in range(last, 0, -1):
@@ -258,19 +263,28 @@ def _follow_adjoint(
             for k in range(outer * sources * inner):
                 work[behind, k] = 0.0
             for a in range(sources):
+                for b in range(targets):
+                    pairs[b] = 0.0
+                for o in range(outer):
+                    source, to = (o * sources + a) * inner, o * targets * inner
+                    if inner == 1:
+                        held, total = mass[row, stage, source], 0.0
+                        for b in range(targets):
+                            flow = moves[t, axis, a, b] * work[ahead, np.uint64(to + b)]
+                            pairs[b] += flow * held
+                            total += flow
+                        work[behind, source] += total
+                        continue
+                    for b in range(targets):
+                        move, pair = moves[t, axis, a, b], 0.0
+                        for k in range(inner):
+                            flow = move * work[ahead, np.uint64(to + b * inner + k)]
+                            work[behind, np.uint64(source + k)] += flow
+                            pair += flow * mass[row, stage, np.uint64(source + k)]
+                        pairs[b] += pair
                 through = 0.0
                 for b in range(targets):
-                    move, pair = moves[t, axis, a, b], 0.0
-                    for o in range(outer):
-                        for k in range(inner):
-                            source, flow = (
-                                (o * sources + a) * inner + k,
-                                move * work[ahead, (o * targets + b) * inner + k],
-                            )
-                            work[behind, source] += flow
-                            pair += flow * mass[row, stage, source]
-                    work[pairs, b] = pair
-                    through += pair
+                    through += pairs[b]
                 before, grade = value[first[i, t - 1, axis] + a], data.grade[i, t - 1]
                 mean = (
                     rules[axis, t - 1, 0]
@@ -280,7 +294,7 @@ def _follow_adjoint(
                 sd = rules[axis, t - 1, 3]
                 mean_bar = sd_bar = 0.0
                 for b in range(targets):
-                    pair = work[pairs, b] - (through * moves[t, axis, a, b] if targets > 1 else 0.0)
+                    pair = pairs[b] - (through * moves[t, axis, a, b] if targets > 1 else 0.0)
                     _, by_mean, by_sd = _log_move(axis, mean, sd, value[first[i, t, axis] + b])
                     mean_bar += pair * by_mean
                     sd_bar += pair * by_sd
