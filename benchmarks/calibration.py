@@ -17,14 +17,14 @@ from benchmarks.harness import CLUSTER
 from benchmarks.reduced import MODELS
 
 REPLICATIONS = 100
-# The first hundred marked the dropout model's effects, so it has another hundred to settle that.
-MORE = {("dropout", "nuts"): 200}
+# The first 200 marked the dropout model's effects, so it has more, to tell chance from bias.
+MORE = {("dropout", "nuts"): 600, ("dropout", "laplace"): 600}
 FOLDER = Path("posteriors")
 
 
 def calibrate(name: str, method: str, client: Client) -> pd.DataFrame:
     """One model's coverage by kind of quantity, beside the counts of its fits."""
-    model, policy, ranked = MODELS[name]()
+    model, policy, ranked, target_accept = MODELS[name]()
     start = time.perf_counter()
     result = be.calibrate(
         model,
@@ -33,6 +33,7 @@ def calibrate(name: str, method: str, client: Client) -> pd.DataFrame:
         ranked=ranked,
         tune=100,
         method=method,
+        target_accept=target_accept,
         seed=1,
         checkpoint=FOLDER / f"calibration_{name}_{method}.json",
         client=client,

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayesedu.core.draws import cells
 from bayesedu.core.fit import Fit
 from bayesedu.core.model import StructuralModel
+from bayesedu.threads import side_by_side
 
 CLUSTER = {
     "threads_per_worker": 1,
@@ -30,8 +30,8 @@ CLUSTER = {
 
 
 def milliseconds(function: Callable[[], object], seconds: float = 2.0) -> float:
-    """The median CPU time of a call on one thread, after a first call that is not counted."""
-    with threadpool_limits(1, "blas"):
+    """The median CPU time of a call, set up as in a fit, after a first call that is not counted."""
+    with side_by_side():
         function()
         times: list[float] = []
         while len(times) < 3 or sum(times) < seconds:

@@ -8,11 +8,12 @@ from bayesedu.dropout.data import EARNINGS, SURVEY
 
 
 class Reduced(NamedTuple):
-    """A model, the policy whose effects are ranked, and among how many draws."""
+    """A model, the policy whose effects are ranked, among how many draws, and the sampler's aim."""
 
     model: Any
     policy: str
     ranked: int = 50
+    target_accept: float | None = None
 
 
 def dropout() -> Reduced:
@@ -32,7 +33,8 @@ def retaking() -> Reduced:
     table = be.Retaking.example(1500).data.query("group == 'middle'").drop(columns="group")
     options = {"top_attempt": 4, "knots": (110, 135, 160, 185, 210), "simulated_students": 1000}
     exam = {"subjects": ("math", "science", "turkish"), "weights": (0.88, 0.88, 0.4)}
-    return Reduced(be.Retaking(table, covariates="male", **exam, **options), "ban")
+    # Most of these fits diverge at 0.8, after which a default fit would go on to 0.95.
+    return Reduced(be.Retaking(table, covariates="male", **exam, **options), "ban", 20, 0.95)
 
 
 def retention() -> Reduced:
@@ -54,6 +56,7 @@ def entry_exam() -> Reduced:
     example = be.EntryExam.example(400)
     table = example.data.assign(national=57 - (63 - example.data["national"]) // 13 * 13)
     options = example.options.to_dict() | {"resolution": 0.5}
+    options["seats"] = {"Barbalha": 10, "Sobral": 10, "Fortaleza": 20}
     draft = be.EntryExam(table.assign(stage_2=float("nan")), **options)
     return Reduced(be.EntryExam(draft.simulate(draft.published(), 0), **options), "two_choices", 20)
 
