@@ -18,7 +18,7 @@ from benchmarks.reduced import MODELS
 
 REPLICATIONS = 100
 # The first 200 marked the dropout model's effects, so it has more, to tell chance from bias.
-MORE = {("dropout", "nuts"): 600, ("dropout", "laplace"): 600}
+MORE = {("dropout", "nuts"): 600}
 FOLDER = Path("posteriors")
 
 
