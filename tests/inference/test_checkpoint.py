@@ -16,9 +16,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.FitWarning")
 SETTINGS = {"draws": 1000, "tune": 100, "chains": 2, "progress": False}
 QUICK = {"draws": 10, "tune": 20, "chains": 1, "progress": False}
 SCRIPT = f"""
-import sys
+import signal, sys
 from bayesedu.inference import nuts
 from tests.toy import Toy
+# A test run in a shell's background would pass on its deafness to Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 nuts.SECONDS_BETWEEN_REPORTS = 0.1
 Toy.example().fit(seed=1, checkpoint=sys.argv[1], **{SETTINGS})
 """
