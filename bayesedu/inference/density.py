@@ -67,8 +67,7 @@ class Density:
     @cached_property
     def value_only(self) -> Callable[[Array], float]:
         """The compiled log density alone, to set the cost of the gradient against."""
-        layout, data = self._layout
-        run = _function(layout, compiled=True, gradient=False)
+        run, data = self._ready(compiled=True, gradient=False)
         return lambda point: float(run(point, *data)[0])
 
     def constrain(self, points: Array) -> dict[str, Array]:
@@ -115,11 +114,18 @@ class Density:
                 return float(value), gradient
             return -math.inf, np.zeros_like(point)
 
-        with _BUILDING:
-            layout, data = self._layout
-            run = _function(layout, compiled=compiled, gradient=True)
-            evaluate(self.start)  # Numba compiles on the first call.
+        run, data = self._ready(compiled=compiled, gradient=True)
         return evaluate
+
+    def _ready(self, *, compiled: bool, gradient: bool) -> tuple[Callable[..., Any], list[Array]]:
+        # With fast maths, the run that fills the cache rounds differently from those that read it,
+        # and a seed would not repeat.
+        with _BUILDING, pytensor.config.change_flags(numba__fastmath=False):
+            layout, data = self._layout
+            run = _function(layout, compiled=compiled, gradient=gradient)
+            with np.errstate(all="ignore"):
+                run(self.start, *data)  # Numba compiles on the first call.
+        return run, data
 
 
 class _Layout(NamedTuple):
