@@ -69,6 +69,10 @@ def recovery() -> None:
     table = fit.summary()
     truth = np.concatenate([v.ravel() for v in fit.model._read_params(PUBLISHED).values()])
     print(table.assign(truth=truth).query("not lower <= truth <= upper").round(3).to_string())
+    _effects(fit)
+
+
+def _effects(fit: be.Fit) -> None:
     result = fit.compare("no_retention", draws=2000)
     true = fit.model.outcomes(PUBLISHED, "no_retention") - fit.model.outcomes(PUBLISHED)
     for name in "dropout", "completion", "repeaters_score_change", "repeaters_scoring_higher":
@@ -85,8 +89,8 @@ def laplace() -> None:
 
 
 def nuts() -> None:
-    """The default fit at the paper's size."""
-    harness.timed_fit("NUTS", Retention.example(), PUBLISHED)
+    """The default fit at the paper's size, and whether its effects converge."""
+    _effects(harness.timed_fit("NUTS", Retention.example(), PUBLISHED))
 
 
 def optimal() -> None:
