@@ -1,6 +1,7 @@
 """From a PyMC model to posterior draws: compile, find the modes, then sample."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
@@ -91,8 +92,7 @@ def sample(model: pm.Model, sampler: Sampler, run: Run, *, mixture: bool) -> xr.
     if sampler.method == "laplace":
         arrays, facts = _laplace(density, modes[0], sampler, draw_rng, run.progress)
     else:
-        schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, mixture=mixture)
-        arrays, facts = _nuts(space, chains, sampler, schedule, run)
+        arrays, facts = _nuts(space, chains, sampler, run, mixture)
     clock.append(time.perf_counter())
 
     facts |= {"modes": len(modes), "mode_converged": int(modes[0].converged)}
@@ -104,8 +104,7 @@ def sample(model: pm.Model, sampler: Sampler, run: Run, *, mixture: bool) -> xr.
         "sample_stats": dict_to_dataset(arrays, attrs=facts),
     }
     if not run.replication:
-        log_prior, log_jacobian = space.log_prior(points)
-        total = arrays["lp"] - log_jacobian - sum(log_prior.values())
+        log_prior, total = _prior_and_likelihood(space, points, arrays["lp"])
         groups["log_prior"] = dict_to_dataset(log_prior, check_conventions=False)
         groups["likelihood"] = dict_to_dataset({"total": total}, check_conventions=False)
     return xr.DataTree.from_dict(groups)
@@ -130,9 +129,8 @@ def _laplace(
     )
 
 
-def _nuts(
-    space: Density, chains: list[Chain], sampler: Sampler, schedule: Schedule, run: Run
-) -> _Draws:
+def _nuts(space: Density, chains: list[Chain], sampler: Sampler, run: Run, mixture: bool) -> _Draws:
+    schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, mixture=mixture)
     compiled = run.repays_compilation(sampler)
     keep = run.checkpoint.update if run.checkpoint else lambda index, chain: None
     if run.client:
@@ -146,9 +144,9 @@ def _nuts(
         with stage(title, sum(map(plan.iterations_for, chains)), show=run.progress) as advance:
             return extend_all(chains, plan, advance, keep)
 
-    chains = schedule.follow(chains, extend, space.constrain)
+    chains = schedule.follow(chains, extend, partial(_watched, space, mixture))
     return _Draws(
-        {name: np.stack([chain.draws[name] for chain in chains]) for name in chains[0].draws},
+        _stacked(chains),
         {
             "gradients": sum(chain.gradients for chain in chains),
             "rejected_points": sum(chain.rejected for chain in chains),
@@ -156,3 +154,24 @@ def _nuts(
             "target_accept": schedule.targets[chains[0].restarts],
         },
     )
+
+
+def _watched(space: Density, mixture: bool, chains: list[Chain]) -> Iterator[Array]:
+    """The parameters; then the likelihood, which can converge though types cannot be told apart."""
+    draws = _stacked(chains)
+    points = draws["point"]
+    values = [x.reshape(*points.shape[:2], -1) for x in space.constrain(points).values()]
+    yield np.concatenate(values, axis=-1)
+    if mixture:
+        yield _prior_and_likelihood(space, points, draws["lp"])[1][..., None]
+
+
+def _stacked(chains: list[Chain]) -> dict[str, Array]:
+    return {name: np.stack([chain.draws[name] for chain in chains]) for name in chains[0].draws}
+
+
+def _prior_and_likelihood(
+    space: Density, points: Array, log_density: Array
+) -> tuple[dict[str, Array], Array]:
+    log_prior, log_jacobian = space.log_prior(points)
+    return log_prior, log_density - log_jacobian - sum(log_prior.values())

@@ -1,6 +1,6 @@
 """Decides how long chains run, and when they start again with smaller steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ TARGETS = 0.8, 0.95, 0.99
 # Chains this far apart are in different places, and a few more rounds would not unite them.
 _HOPELESS_R_HAT = 1.1
 
-type Constrain = Callable[[Array], dict[str, Array]]
+type Watched = Callable[[list[Chain]], Iterable[Array]]
+"""Gives (chain, draw, cells) values to judge chains by: the most exacting first, then fallbacks."""
 
 
 class Schedule(NamedTuple):
@@ -37,7 +38,7 @@ class Schedule(NamedTuple):
         self,
         chains: list[Chain],
         extend: Callable[[list[Chain], Plan], list[Chain]],
-        constrain: Constrain,
+        watched: Watched,
     ) -> list[Chain]:
         """Extend new or interrupted chains until they converge, or the schedule runs out."""
         restarts, least = max(chain.restarts for chain in chains), 0
@@ -49,15 +50,16 @@ class Schedule(NamedTuple):
             if diverged and restarts + 1 < len(self.targets):
                 # All start again: a chain that did not diverge may just have missed the place.
                 restarts, least = restarts + 1, 0
-            elif draws < self.rounds[-1] and _worth_extending(chains, constrain):
+            elif draws < self.rounds[-1] and _worth_extending(watched(chains)):
                 least = draws + 1
             else:
                 return chains
 
 
-def _worth_extending(chains: list[Chain], constrain: Constrain) -> bool:
-    points = np.stack([chain.draws["point"] for chain in chains])
-    values = [x.reshape(*points.shape[:2], -1) for x in constrain(points).values()]
-    figures = mixing(np.concatenate(values, axis=-1))
-    r_hat, ess = np.nan_to_num(figures["r_hat"], nan=1.0).max(), figures["ess_bulk"]
-    return bool(r_hat < _HOPELESS_R_HAT and (r_hat > MAX_R_HAT or (ess < MIN_ESS).any()))
+def _worth_extending(watched: Iterable[Array]) -> bool:
+    for values in watched:
+        figures = mixing(values)
+        r_hat = np.nan_to_num(figures["r_hat"], nan=1.0).max()
+        if r_hat < _HOPELESS_R_HAT:
+            return bool(r_hat > MAX_R_HAT or (figures["ess_bulk"] < MIN_ESS).any())
+    return False

@@ -14,7 +14,7 @@ NEW = [Chain(Mode(np.zeros(1), np.eye(1), 0.0, True), k, np.zeros(1)) for k in r
 DEFAULT = Schedule.of(None, 200, None, mixture=False)
 
 
-def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan: 0.0):
+def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan: 0.0, first=None):
     plans, rng = [], np.random.default_rng(0)
 
     def extend(chains, plan):
@@ -30,7 +30,11 @@ def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan:
             for k, chain in enumerate(chains)
         ]
 
-    return schedule.follow(chains, extend, lambda points: {"x": points}), plans
+    def watched(chains):
+        points = np.stack([chain.draws["point"] for chain in chains])
+        return [first(points), points] if first else [points]
+
+    return schedule.follow(chains, extend, watched), plans
 
 
 @pytest.mark.parametrize(
@@ -39,6 +43,17 @@ def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan:
 def test_chains_go_on_only_while_more_draws_could_unite_them(gap, lengths):
     _, plans = follow(DEFAULT, apart=lambda plan: gap)
     assert [plan[:2] for plan in plans] == [(draws, 0.8) for draws in lengths]
+
+
+@pytest.mark.parametrize(
+    ("gap", "lengths"), [(0, [500]), (0.2, [500, 750, 1250, 2000]), (3, [500])]
+)
+def test_chains_that_cannot_unite_on_the_parameters_go_on_for_the_likelihood(gap, lengths):
+    def in_different_modes(points):
+        return points + 10 * np.arange(4)[:, None, None]
+
+    _, plans = follow(DEFAULT, apart=lambda plan: gap, first=in_different_modes)
+    assert [plan[0] for plan in plans] == lengths
 
 
 def test_one_divergence_makes_every_chain_start_again_with_smaller_steps():
