@@ -107,7 +107,10 @@ class Table:
         self.frame.attrs["note"] = f"{self.frame.attrs.get('note', '')} {finding}".strip()
         named = ", ".join(map(str, gone[:_MOST_STUDENTS_NAMED]))
         more = " and more" * (len(gone) > _MOST_STUDENTS_NAMED)
-        message = f"{finding} They are {named}{more}; `model.left_out` lists them all."
+        self.warn(f"{finding} They are {named}{more}; `model.left_out` lists them all.")
+
+    def warn(self, message: str) -> None:
+        """Warn, at the user's own line, of something that may be intended."""
         warnings.warn(message, DataWarning, skip_file_prefixes=(_PACKAGE,))
 
     def complain(self, problem: str) -> None:
@@ -190,11 +193,10 @@ class Table:
             )
             for rare, usual in _respellings(given) if column != "student" else ():
                 row = self._row_labels[given.index[given == rare][0]]
-                message = (
+                self.warn(
                     f"Column {self._theirs.get(column, column)!r}, row {row}: {rare!r} looks like "
                     f"another spelling of {usual!r}, but is taken to be a different value."
                 )
-                warnings.warn(message, DataWarning, stacklevel=2)
         if valid is not None:
             listed = ", ".join(map(str, valid))
             self.refuse(

@@ -1,6 +1,7 @@
 """Finds the posterior's modes, and at each the linear map that makes it look standard normal."""
 
 import math
+import warnings
 from threading import Event
 from typing import NamedTuple
 
@@ -57,7 +58,10 @@ def find_modes(
         advance(1)
         return mode
 
-    found = thread_map(climb_from, points, stop)
+    # SciPy hides a failed line search by swapping the warning filters, which threads undo.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*line search", RuntimeWarning)
+        found = thread_map(climb_from, points, stop)
     highest = max(mode.log_density for mode in found)
     # Away from a maximum the curvature says nothing of mass, so a stalled climb counts only when
     # it stands highest.

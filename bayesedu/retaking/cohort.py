@@ -8,7 +8,7 @@ from bayesedu._types import Array
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
-from bayesedu.retaking.grid import blend, deposit, shock_weights, stencil
+from bayesedu.retaking.grid import blend, deposit, shock_weights, spread_weights, stencil
 
 MEAN_STRIDE = 2
 """Tables are smooth in a student's expected ability, so every second node is enough for it."""
@@ -38,20 +38,18 @@ class CohortData(NamedTuple):
 
 
 @kernel
-def _moves(mean: float, variance: float, step: float, moves: Array) -> None:
+def _moves(weights: Array, moves: Array) -> None:
     """Fill a (from, to) matrix of a normal shock. With fewer rows, they are `MEAN_STRIDE` apart."""
     n_rows, size = moves.shape
-    weights = shock_weights(mean, variance, step, size)[0]
     for i in range(n_rows):
-        row = weights[size - 1 - i * (1 if n_rows == size else MEAN_STRIDE) :]
+        row = weights[0, size - 1 - i * (1 if n_rows == size else MEAN_STRIDE) :]
         for j in range(size):
             moves[i, j] = row[j]
 
 
 @kernel
-def _moves_adjoint(mean: float, variance: float, step: float, bar: Array) -> tuple[float, float]:
+def _moves_adjoint(weights: Array, bar: Array) -> tuple[float, float]:
     n_rows, size = bar.shape
-    weights = shock_weights(mean, variance, step, size)
     bar_mean = bar_variance = 0.0
     for i in range(n_rows):
         first = size - 1 - i * (1 if n_rows == size else MEAN_STRIDE)
@@ -99,15 +97,14 @@ def follow(params: Cohort, data: CohortData) -> tuple[Array, Array, Array, Array
     for k in range(n_types):
         for g in range(n_groups):
             mass, retake = takers[k, g], params.retake[k, g]
-            _moves(0.0, params.within_var[g], data.step, mass[0])
-            _moves(0.0, params.noise_var[g], data.step, noise)
+            _moves(spread_weights(params.within_var[g], data.step, size), mass[0])
+            _moves(spread_weights(params.noise_var[g], data.step, size), noise)
             for t in range(n_stages):
                 repeats = 1 if t < n_stages - 1 else data.horizon - n_stages
                 if t < n_stages - 1:
                     _returning(mass[t], retake[t], repeats, returning)
-                    _moves(
-                        params.learning_mean[g, t], params.learning_var[g, t], data.step, learning
-                    )
+                    mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
+                    _moves(shock_weights(mean, variance, data.step, size), learning)
                     np.dot(returning, learning, mass[t + 1])
                 else:
                     _returning(mass[t], retake[t], repeats, mass[t + 1])
@@ -138,7 +135,8 @@ def follow_adjoint(
     returning, bar_scorers = np.empty((n_means, size)), np.empty((n_means, size))
     for k in range(n_types):
         for g in range(n_groups):
-            _moves(0.0, params.noise_var[g], data.step, noise)
+            spread = spread_weights(params.noise_var[g], data.step, size)
+            _moves(spread, noise)
             bar_mass = np.zeros((n_means, size))
             for t in range(n_stages - 1, -1, -1):
                 mass, scored, bar_log = takers[k, g, t], scorers[k, g, t], bar_log_mass[k, g, t]
@@ -148,7 +146,7 @@ def follow_adjoint(
                             scored[m, i] / (scored[m, i] * scored[m, i] + _FLOOR)
                         )
                 bar_moves = np.dot(takers[k, g, t + 1].T, bar_scorers)
-                bar_noise[g] += _moves_adjoint(0.0, params.noise_var[g], data.step, bar_moves)[1]
+                bar_noise[g] += _moves_adjoint(spread, bar_moves)[1]
                 bar_back = np.dot(bar_scorers, noise)
                 for m in range(n_means):
                     per_retake = bar_retakes[k, g, m]
@@ -159,17 +157,19 @@ def follow_adjoint(
                 if t < n_stages - 1:
                     mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
                     bar_moves = np.dot(returning.T, bar_back)
-                    by_mean, by_variance = _moves_adjoint(mean, variance, data.step, bar_moves)
+                    shock = shock_weights(mean, variance, data.step, size)
+                    by_mean, by_variance = _moves_adjoint(shock, bar_moves)
                     bar_mean[g, t] += by_mean
                     bar_var[g, t] += by_variance
-                    _moves(-mean, variance, data.step, learning)  # The transpose.
+                    _moves(shock_weights(-mean, variance, data.step, size), learning)  # Transposed.
                     bar_back = np.dot(bar_back, learning)
                 bar_chance = bar_retake[k, g, t]
                 for m in range(n_means):
                     for i in range(size):
                         bar_chance[i] += bar_back[m, i] * mass[m, i] * series[1, i]
                         bar_mass[m, i] = bar_back[m, i] * series[0, i]
-            bar_within[g] += _moves_adjoint(0.0, params.within_var[g], data.step, bar_mass)[1]
+            spread = spread_weights(params.within_var[g], data.step, size)
+            bar_within[g] += _moves_adjoint(spread, bar_mass)[1]
     return bar_retake, bar_mean, bar_var, bar_noise, bar_within
 
 

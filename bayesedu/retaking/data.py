@@ -20,6 +20,7 @@ _KNOTS = 10
 # A score this many robust sds from the median is a typing error, and would stretch the grid.
 _WILDEST_SCORE = 12
 _MOST_GROUPS = 50
+_MOST_BEYOND_KNOTS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +121,10 @@ def read(table: Table, options: Any) -> Takers:
     if chosen:
         counts = np.bincount(background)
         schooling = Schooling(options, grades, len(groups), group[first], grade[first], counts)
+    options = _complete(options, groups, score)
+    _check_knots(table, options, score)
     return Takers(
-        _complete(options, groups, score),
+        options,
         LinearIndex("score", design, ("group", "measure")),
         group,
         np.minimum(frame["attempt"].to_numpy(), options.top_attempt),
@@ -200,6 +203,17 @@ def _check_scores(table: Table, names: list[str], score: Array) -> None:
     cause = f"the value puts the placement score over {_WILDEST_SCORE} sds from the median"
     for j, name in enumerate(names):
         table.refuse(wild & (culprit == j), name, cause)
+
+
+def _check_knots(table: Table, options: Any, score: Array) -> None:
+    """Where utility is flat, the sign of a cost alone decides who retakes: a cliff for NUTS."""
+    low, high = options.knots[0] - 2 * options.bandwidth, options.knots[-1] + 2 * options.bandwidth
+    if (share := np.mean((score < low) | (score > high))) > _MOST_BEYOND_KNOTS:
+        table.warn(
+            f"With these 'knots', all scores below {low:.4g} buy much the same seat, as do all "
+            f"above {high:.4g}, and {share:.0%} of the placement scores lie there. The fit may "
+            "not converge. Widen the knots, or leave them to be set from the data."
+        )
 
 
 def _covariates(

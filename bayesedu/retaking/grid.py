@@ -11,6 +11,8 @@ from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import inline, kernel
 
 _NEGLIGIBLE = 1e-18
+# In squared steps. A normal this wide still has its moments to 0.2% when sampled on the grid.
+_LEAST_VARIANCE = 0.5
 
 type Four = tuple[float, float, float, float]
 
@@ -62,6 +64,25 @@ def shock_weights(mean: float, variance: float, step: float, size: int) -> Array
         weights[0, move] = bell * (1 + first * h2 + second * h4)
         weights[1, move] = bell * (z + first * h3 + second * h5) / sd
         weights[2, move] = bell * (h2 + first * h4 + second * h6) / (2 * total)
+    return weights
+
+
+@kernel
+def spread_weights(variance: float, step: float, size: int) -> Array:
+    """`shock_weights` for a mean of zero, without the negative weights that a narrow shock gets.
+
+    Negative weights let a small mass cross zero, which puts a pole in its logarithm. So here a
+    normal too narrow to be sampled is widened, smoothly, until it can be.
+    """
+    total = (variance**4 + (_LEAST_VARIANCE * step * step) ** 4) ** 0.25
+    sd, per_variance = math.sqrt(total), (variance / total) ** 3 / (2 * total)
+    weights = np.empty((3, 2 * size - 1))
+    for move in range(2 * size - 1):
+        z = (move - size + 1) * step / sd
+        bell = vecmath.normal_pdf(z) * step / sd
+        weights[0, move] = bell
+        weights[1, move] = bell * z / sd
+        weights[2, move] = bell * (z * z - 1) * per_variance
     return weights
 
 

@@ -1,11 +1,12 @@
 """The sampler on posteriors whose answers are known."""
 
 import math
+import warnings
 
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import bayesedu as be
 from bayesedu.inference import density, laplace
@@ -47,6 +48,18 @@ def test_only_modes_of_like_mass_are_rivals(second_weight, found):
         return total, np.array([np.exp(parts - total) @ (100 * (centres - x))])
 
     assert len(find_modes(mixture, np.zeros(1), 12, np.random.default_rng(0))) == found
+
+
+def test_a_failed_line_search_is_not_the_users_concern(monkeypatch, recwarn):
+    minimize = optimize.minimize
+
+    def leaking(*args, **options):
+        warnings.warn("The line search algorithm did not converge", RuntimeWarning, stacklevel=1)
+        return minimize(*args, **options)
+
+    monkeypatch.setattr(optimize, "minimize", leaking)
+    assert find_modes(gaussian, np.zeros(3), 2, np.random.default_rng(0))[0].converged
+    assert not recwarn.list
 
 
 def test_impossible_data_are_an_error():

@@ -84,6 +84,12 @@ def test_attempts_past_the_top_code_are_kept_and_pooled(small, truth):
     xr.testing.assert_equal(model.log_likelihood(truth), small.log_likelihood(truth))
 
 
+def test_knots_that_miss_many_scores_are_warned_of(small):
+    with pytest.warns(be.DataWarning, match=r"below 160 .* above 210, and \d+% of the") as caught:
+        be.Retaking(small.data, knots=[180, 190])
+    assert caught[0].filename == __file__
+
+
 def test_knots_from_the_data_are_recorded_so_that_simulated_tables_share_them(small):
     model = be.Retaking(small.data)
     assert len(model.options.knots) == 10

@@ -8,7 +8,8 @@ from scipy.special import softmax
 
 import bayesedu as be
 from bayesedu.core.graph import draw_prior
-from bayesedu.retaking.grid import expect, push, shock_weights
+from bayesedu.retaking.cohort import Cohort, CohortData, follow
+from bayesedu.retaking.grid import expect, push, shock_weights, spread_weights
 from tests.contract import assert_gradient_matches_differences, prior_draws
 from tests.retaking import reference
 
@@ -104,3 +105,22 @@ def test_a_shock_on_the_grid_keeps_its_moments_down_to_zero_variance(mean, varia
     np.testing.assert_allclose(moments, [1, 0, variance], atol=1e-3)
     values, mass = np.random.default_rng(0).random((2, 150))
     assert mass @ expect(weights, values) == pytest.approx(push(weights, mass[None])[0] @ values)
+
+
+@settings(deadline=None, derandomize=True, max_examples=30)
+@given(st.floats(0, 300), st.floats(1, 4))
+def test_a_spread_is_widened_by_at_most_half_a_squared_step(variance, step):
+    weights, _, by_variance = spread_weights(variance, step, 150)
+    assert weights.sum() == pytest.approx(1, abs=2e-4)
+    added = weights @ np.arange(-149, 150) ** 2 - variance / step**2
+    assert -2e-3 < added <= (0.5 if variance < 3 * step**2 else 1e-3)
+    above, below = (spread_weights(variance + h, step, 150)[0] for h in (1e-5, -1e-5))
+    np.testing.assert_allclose(by_variance, (above - below) / 2e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("within_var", [0.0, 0.15, 1.0])
+def test_no_mass_of_retakers_is_negative_when_gpa_all_but_reveals_ability(within_var):
+    retake = np.tile(0.4 * (np.arange(96) > 40), (1, 1, 3, 1))
+    learning = np.full((1, 2), 2.0), np.full((1, 2), 12.0)
+    cohort = Cohort(retake, *learning, np.array([5.0]), np.array([within_var]))
+    assert follow(cohort, CohortData(1.0, 15))[3].min() >= 0
