@@ -9,6 +9,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import xarray as xr
 
 from bayesedu._version import __version__
 from bayesedu.cluster import Client, check_client
@@ -44,8 +45,7 @@ def estimate(
     sampler = replace(sampler, seed=secrets.randbits(32) if seed is None else seed)
     if checkpoint:
         checkpoint.seed = sampler.seed
-    run = posterior.Run(progress, checkpoint, client)
-    idata = posterior.sample(model.pymc_model, sampler, run, mixture=model._n_types > 1)
+    idata = sample(model, sampler, posterior.Run(progress, checkpoint, client))
     prior = graph.draw_prior(model.pymc_model, _PRIOR_DRAWS, sampler.seed)
     idata["prior"] = posterior.labelled(model.pymc_model, {k: v[None] for k, v in prior.items()})
     add_students(idata, model, progress)
@@ -55,6 +55,12 @@ def estimate(
     if not diagnosis.ok:
         warnings.warn(str(diagnosis), FitWarning, stacklevel=3)
     return fit
+
+
+def sample(model: "StructuralModel", sampler: Sampler, run: posterior.Run) -> xr.DataTree:
+    """The draws alone, with chains judged by the parameters that the summary shows."""
+    names, mixture = [parameter.name for parameter in model._parameters], model._n_types > 1
+    return posterior.sample(model.pymc_model, sampler, run, mixture=mixture, reported=names)
 
 
 def check_free(model: "StructuralModel") -> None:

@@ -36,22 +36,20 @@ def build(model: "StructuralModel") -> pm.Model:
     with pm.Model(
         coords={dim: list(labels) for dim, labels in coords.items() if len(labels)}
     ) as graph:
-        values: dict[str, Tensor] = {}
+        known: dict[str, Tensor] = {}
         for parameter in model._parameters:
-            value = _prior_variable(parameter, model._coords)
+            known[parameter.prior_name] = _prior_variable(parameter, model._coords)
             if parameter.link:
-                value = parameter.link.apply(value, values)
-                value = pm.Deterministic(parameter.name, value, dims=parameter.dims or None)
-            values[parameter.name] = value
-        cores = [
-            ",".join(f"d{k}_{axis}" for axis in range(v.ndim))
-            for k, v in enumerate(values.values())
-        ]
+                value = parameter.link.apply(known[parameter.prior_name], known)
+                dims = parameter.dims or None
+                known[parameter.name] = pm.Deterministic(parameter.name, value, dims=dims)
+        values = [known[parameter.name] for parameter in model._parameters]
+        cores = [",".join(f"d{k}_{axis}" for axis in range(v.ndim)) for k, v in enumerate(values)]
         distribution = HistoryRV(
             model, signature=",".join(f"({core})" for core in cores) + "->(field)"
         )
         _, histories = distribution(
-            *values.values(),
+            *values,
             size=len(history),
             rng=pt.random.shared_rng(seed=None),
             return_next_rng=True,

@@ -1,5 +1,6 @@
 """Unobserved types. They are summed out of the likelihood, and ordered by construction."""
 
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayesedu.core.parameters import Coords, Link, Parameter
 from bayesedu.core.priors import normal, prior
 
 MAX_TYPES = 12
+_UNSORTED = "unsorted_type"
 
 TypeCount = Annotated[int, Field(ge=1, le=MAX_TYPES)]
 """The annotation of a model's `n_types` option."""
@@ -20,7 +22,8 @@ TypeCount = Annotated[int, Field(ge=1, le=MAX_TYPES)]
 
 def coords(n_types: int) -> Coords:
     """Types are numbered from 1, and the first is the reference."""
-    return {"type": range(1, n_types + 1), "later_type": range(2, n_types + 1)}
+    numbers = range(1, n_types + 1)
+    return {"type": numbers, "later_type": numbers[1:], _UNSORTED: numbers}
 
 
 def shares(n_types: int) -> list[Parameter]:
@@ -45,6 +48,43 @@ def effects(
 ) -> list[Parameter]:
     """Declare an unordered difference from the first type, with dims (`later_type`, *dims)."""
     return [Parameter(name, normal(0, sd), about, ("later_type", *dims))] * (n_types > 1)
+
+
+@dataclass(frozen=True)
+class SortedTypes:
+    """Declares types that are sampled in any order, and then numbered by the effect named `by`.
+
+    Use it where types differ in many ways and may tie in that one. Positive gaps would then split
+    the posterior into a mode for each way to break the tie, and here a chain passes through it.
+    Declare `by` first, and sample each intercept at the mean type, which no order changes.
+    """
+
+    n_types: int
+    by: str
+
+    def shares(self) -> list[Parameter]:
+        """Declare `type_share`."""
+        link = Link("unsorted", (_UNSORTED,), self._sort)
+        return [replace(share, link=link) for share in shares(self.n_types)]
+
+    def effects(
+        self, name: str, sd: ArrayLike, about: str, dims: tuple[str, ...] = ()
+    ) -> list[Parameter]:
+        """Declare a difference from the first type. Any two types' difference has this `sd`."""
+
+        def differences(unsorted: Tensor, earlier: Tensors) -> Tensor:
+            levels = self._sort(unsorted, earlier)
+            return levels[1:] - levels[0]
+
+        link = Link("unsorted", (_UNSORTED, *dims), differences)
+        declared = effects(name, self.n_types, np.divide(sd, np.sqrt(2)), about, dims)
+        return [replace(effect, link=link) for effect in declared]
+
+    def _sort(self, unsorted: Tensor, earlier: Tensors) -> Tensor:
+        key, places = earlier[f"{self.by}_unsorted"], np.arange(self.n_types)
+        tied_before = pt.eq(key, key[:, None]) & (places < places[:, None])
+        rank = ((key < key[:, None]) | tied_before).sum(axis=1)
+        return pt.eq(places[:, None], rank).astype("float64") @ unsorted
 
 
 def _accumulate(gaps: Tensor, earlier: Tensors) -> Tensor:

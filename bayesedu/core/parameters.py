@@ -26,7 +26,7 @@ class Link(NamedTuple):
     dims
         The variable's dims.
     apply
-        From the variable, and the parameters declared before this one, to the parameter.
+        From the variable, and the parameters and variables declared so far, to the parameter.
     optional
         Whether a user may give a prior for the parameter itself, which then replaces the link.
     """
@@ -155,10 +155,11 @@ def _read_value(parameter: Parameter, coords: Coords, given: Any) -> Array:
         wanted = f"one number for each {wanted}" if dims else "a single number"
         raise DataError(f"Parameter {name!r} must be {wanted}.") from None
     # A link may carry a parameter outside the support of its prior.
-    low, high = (-np.inf, np.inf) if parameter.link else parameter.prior.support
+    shares = parameter.prior.family == "Dirichlet"
+    low, high = (-np.inf, np.inf) if parameter.link and not shares else parameter.prior.support
     if not (np.isfinite(values) & (values >= low) & (values <= high)).all():
         raise DataError(f"Parameter {name!r} must be finite and between {low:g} and {high:g}.")
-    if parameter.prior.family == "Dirichlet" and not parameter.link:
+    if shares:
         _check_shares(name, values)
     return values
 

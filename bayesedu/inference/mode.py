@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from threading import Event
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _MOST_ROUNDS = 12
 _LEAST_CURVATURE = 0.1
 # A mode with less than exp(-5) of the best one's mass is not worth a chain.
 _RIVAL_LOG_MASS = 5.0
+_SAME_MODE_SDS = 0.25
 
 
 class Mode(NamedTuple):
@@ -73,6 +75,20 @@ def find_modes(
         if min(distances, default=2) > 1 and mode.log_mass > found[0].log_mass - _RIVAL_LOG_MASS:
             modes.append(mode)
     return modes
+
+
+def distinct(modes: list[Mode], values: Callable[[Array], Array]) -> list[Mode]:
+    """Drop each mode that is an earlier one in other coordinates, as when types swap places.
+
+    `values` maps (points, size) to the (points, cells) quantities that tell modes apart.
+    """
+    kept = modes[:1]
+    for mode in modes[1:]:
+        centre, *others = values(np.stack([m.point for m in (mode, *kept)]))
+        sd = np.linalg.norm(values(mode.point + mode.basis.T) - centre, axis=0)
+        if all((np.abs(other - centre) > _SAME_MODE_SDS * sd).any() for other in others):
+            kept.append(mode)
+    return kept
 
 
 def climb(density: LogDensity, point: Array) -> Mode:

@@ -1,7 +1,7 @@
 """From a PyMC model to posterior draws: compile, find the modes, then sample."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
@@ -18,9 +18,9 @@ from bayesedu.inference import laplace
 from bayesedu.inference.chains import on_cluster, on_threads
 from bayesedu.inference.checkpoint import Checkpoint
 from bayesedu.inference.density import Density, LogDensity
-from bayesedu.inference.mode import Mode, find_modes
+from bayesedu.inference.mode import Mode, distinct, find_modes
 from bayesedu.inference.nuts import Chain, Plan, start_chain
-from bayesedu.inference.schedule import ROUNDS, Schedule
+from bayesedu.inference.schedule import ROUNDS, Schedule, Watched
 from bayesedu.progress import stage
 from bayesedu.settings import Count, Settings
 
@@ -66,23 +66,27 @@ class Run(NamedTuple):
         return long or self.replication
 
 
-def sample(model: pm.Model, sampler: Sampler, run: Run, *, mixture: bool) -> xr.DataTree:
+def sample(
+    model: pm.Model, sampler: Sampler, run: Run, *, mixture: bool, reported: Sequence[str] = ()
+) -> xr.DataTree:
     """Return the groups `posterior`, `sample_stats`, `log_prior` and `likelihood`.
 
     A `mixture` may have several modes and curved ridges, so it gets more starts and smaller steps.
+    Modes are told apart, and chains judged, by the `reported` variables: by default, all.
     """
     mode_rng, draw_rng = np.random.default_rng(sampler.seed).spawn(2)
-    clock = [time.perf_counter()]
+    clock, compiled = [time.perf_counter()], run.repays_compilation(sampler)
     with stage("Compiling", show=run.progress):
         space = Density(model)
-        density = space.function(run.repays_compilation(sampler))
+        density = space.function(compiled)
     clock.append(time.perf_counter())
+    values = partial(_values, space, reported)
     if run.checkpoint and run.checkpoint.modes:
         modes, chains = run.checkpoint.modes, list(run.checkpoint.chains)
     else:
         starts = 4 if mixture else 2
         with stage("Finding the mode", starts, show=run.progress) as advance:
-            modes = find_modes(density, space.start, starts, mode_rng, advance)
+            modes = distinct(find_modes(density, space.start, starts, mode_rng, advance), values)
         # Rival modes share the chains, so that R-hat shows whether chains move between them.
         homes = [modes[k % len(modes)] for k in range(sampler.chains)]
         chains = [start_chain(density, mode, mode_rng) for mode in homes]
@@ -92,7 +96,9 @@ def sample(model: pm.Model, sampler: Sampler, run: Run, *, mixture: bool) -> xr.
     if sampler.method == "laplace":
         arrays, facts = _laplace(density, modes[0], sampler, draw_rng, run.progress)
     else:
-        arrays, facts = _nuts(space, chains, sampler, run, mixture)
+        schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, mixture=mixture)
+        watched = partial(_watched, space, values, mixture)
+        arrays, facts = _nuts(space, chains, schedule, watched, compiled, run)
     clock.append(time.perf_counter())
 
     facts |= {"modes": len(modes), "mode_converged": int(modes[0].converged)}
@@ -129,9 +135,14 @@ def _laplace(
     )
 
 
-def _nuts(space: Density, chains: list[Chain], sampler: Sampler, run: Run, mixture: bool) -> _Draws:
-    schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, mixture=mixture)
-    compiled = run.repays_compilation(sampler)
+def _nuts(
+    space: Density,
+    chains: list[Chain],
+    schedule: Schedule,
+    watched: Watched,
+    compiled: bool,
+    run: Run,
+) -> _Draws:
     keep = run.checkpoint.update if run.checkpoint else lambda index, chain: None
     if run.client:
         extend_all = partial(on_cluster, run.client, share(run.client, (space, compiled)))
@@ -144,7 +155,7 @@ def _nuts(space: Density, chains: list[Chain], sampler: Sampler, run: Run, mixtu
         with stage(title, sum(map(plan.iterations_for, chains)), show=run.progress) as advance:
             return extend_all(chains, plan, advance, keep)
 
-    chains = schedule.follow(chains, extend, partial(_watched, space, mixture))
+    chains = schedule.follow(chains, extend, watched)
     return _Draws(
         _stacked(chains),
         {
@@ -156,14 +167,21 @@ def _nuts(space: Density, chains: list[Chain], sampler: Sampler, run: Run, mixtu
     )
 
 
-def _watched(space: Density, mixture: bool, chains: list[Chain]) -> Iterator[Array]:
+def _values(space: Density, reported: Sequence[str], points: Array) -> Array:
+    """The reported variables at (..., size) points, as (..., cells)."""
+    values = space.constrain(points)
+    blocks = [values[name].reshape(*points.shape[:-1], -1) for name in reported or values]
+    return np.concatenate(blocks, axis=-1)
+
+
+def _watched(
+    space: Density, values: Callable[[Array], Array], mixture: bool, chains: list[Chain]
+) -> Iterator[Array]:
     """The parameters; then the likelihood, which can converge though types cannot be told apart."""
     draws = _stacked(chains)
-    points = draws["point"]
-    values = [x.reshape(*points.shape[:2], -1) for x in space.constrain(points).values()]
-    yield np.concatenate(values, axis=-1)
+    yield values(draws["point"])
     if mixture:
-        yield _prior_and_likelihood(space, points, draws["lp"])[1][..., None]
+        yield _prior_and_likelihood(space, draws["point"], draws["lp"])[1][..., None]
 
 
 def _stacked(chains: list[Chain]) -> dict[str, Array]:

@@ -19,6 +19,8 @@ from bayesedu.retention.equations import decisions
 from bayesedu.retention.options import Options
 from bayesedu.retention.records import Records
 
+_GAIN = "type's yearly gain over the first type"
+
 
 class Scale(NamedTuple):
     """Each subject's mean and sd over all scores, and its (grades, subjects) mean in each grade."""
@@ -46,17 +48,22 @@ class Scale(NamedTuple):
 
 def declare(options: Options, designs: Designs, scale: Scale) -> list[Parameter]:
     """Every parameter that the options call for."""
+    gain = f"{_GAIN} in {options.subjects[0]}, points"
     return [
-        *mixtures.shares(options.n_types),
+        *_types(options).effects("type_gain", 0.25 * scale.sd[0], gain),
+        *_types(options).shares(),
         *_knowledge(options, LinearIndex("knowledge", designs.knowledge, ("learning",)), scale),
         *_retention(options, LinearIndex("retention", designs.retention, ("decision",)), scale),
         *_dropout(options, LinearIndex("dropout", designs.dropout, ("grade",)), scale),
     ]
 
 
+def _types(options: Options) -> mixtures.SortedTypes:
+    return mixtures.SortedTypes(options.n_types, by="type_gain")
+
+
 def _knowledge(options: Options, index: LinearIndex, scale: Scale) -> list[Parameter]:
-    mean, sd, types = np.tile(scale.mean, 2), np.tile(scale.sd, 2), options.n_types
-    gain = "type's yearly gain over the first type"
+    mean, sd = np.tile(scale.mean, 2), np.tile(scale.sd, 2)
     by_grade = Parameter(
         "grade_effect",
         normal(0, scale.sd),
@@ -69,11 +76,8 @@ def _knowledge(options: Options, index: LinearIndex, scale: Scale) -> list[Param
             "knowledge_sd", log_normal(sd / 2, 0.6), "sd of a year's shock, points", index.dims
         ),
         *[by_grade] * (options.grade_effects and len(options.grades) > 1),
-        *mixtures.ordered_effects(
-            "type_gain", types, 0.15 * sd[0], f"{gain} in {options.subjects[0]}, points"
-        ),
-        *mixtures.effects(
-            "knowledge_type", types, 0.25 * sd[1:], f"{gain}, points", ("other_learning",)
+        *_types(options).effects(
+            "knowledge_type", 0.25 * sd[1:], f"{_GAIN}, points", ("other_learning",)
         ),
         *_centred(
             index,
@@ -100,8 +104,8 @@ def _retention(options: Options, index: LinearIndex, scale: Scale) -> list[Param
             "retention index: effect of one point",
             ("retention_term",),
         ),
-        *mixtures.effects(
-            "retention_type", options.n_types, 0.5, "retention index: type's effect", index.dims
+        *_types(options).effects(
+            "retention_type", 0.5, "retention index: type's effect", index.dims
         ),
         *_centred(
             index,
@@ -129,9 +133,7 @@ def _dropout(options: Options, index: LinearIndex, scale: Scale) -> list[Paramet
         Parameter(
             "discouragement", normal(0, 2), "dropout index: effect of a year retained", index.dims
         ),
-        *mixtures.effects(
-            "dropout_type", options.n_types, 0.5, "dropout index: type's effect", index.dims
-        ),
+        *_types(options).effects("dropout_type", 0.5, "dropout index: type's effect", index.dims),
         *_centred(
             index,
             "dropout index",

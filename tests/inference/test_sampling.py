@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import bayesedu as be
 from bayesedu.inference import density, laplace
 from bayesedu.inference.density import Density
-from bayesedu.inference.mode import climb, find_modes
+from bayesedu.inference.mode import Mode, climb, distinct, find_modes
 from bayesedu.inference.posterior import Run, Sampler, sample
 from bayesedu.progress import ignore
 from tests.toy import Toy
@@ -48,6 +48,13 @@ def test_only_modes_of_like_mass_are_rivals(second_weight, found):
         return total, np.array([np.exp(parts - total) @ (100 * (centres - x))])
 
     assert len(find_modes(mixture, np.zeros(1), 12, np.random.default_rng(0))) == found
+
+
+def test_modes_count_as_one_if_the_reported_values_are_the_same():
+    points = [1.0, 2.0], [2.001, 1.0], [1.0, 3.0]
+    modes = [Mode(np.array(point), 0.1 * np.eye(2), 0.0, True) for point in points]
+    assert [mode.point[1] for mode in distinct(modes, np.sort)] == [2, 3]
+    assert len(distinct(modes, np.array)) == 3
 
 
 def test_a_failed_line_search_is_not_the_users_concern(monkeypatch, recwarn):

@@ -1,9 +1,14 @@
 """Recovery of well-separated types, and honesty about types that are not."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 
+import bayesedu as be
+from bayesedu.inference.density import Density
 from bayesedu.retention import Retention
+from tests.contract import prior_draws
 from tests.retention.schools import simulated, template
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.FitWarning")
@@ -38,6 +43,7 @@ def test_shares_and_effects_are_recovered(separated):
     assert fit.summary().loc["type_share[1]", "sd"] < 0.03
     assert fit.summary().loc["type_gain[2]", "sd"] < 0.5
     assert "cannot separate" not in str(fit.diagnose())
+    assert fit.idata["sample_stats"].attrs["modes"] == 1
 
 
 def test_most_students_types_are_recovered(separated):
@@ -70,3 +76,46 @@ def test_types_that_do_not_differ_are_reported_and_effects_stay_usable():
     cell = {"repeaters": "earlier grade", "tested_grade": 3}
     true = model.outcomes(truth, "no_retention")["repeaters_score_change"].sel(cell).item()
     assert abs(effect.sel(cell).mean() - true) < 3 * effect.sel(cell).std() < 3
+
+
+@pytest.fixture(scope="module")
+def three_types():
+    return simulated(template(100, (1, 2, 3), ["math"], 4), **RULES, n_types=3)[0]
+
+
+def test_prior_draws_come_with_their_types_in_order(three_types):
+    gains = np.array([draw["type_gain"] for draw in prior_draws(three_types, 50)])
+    assert (np.diff(gains, prepend=0) > 0).all()
+
+
+def test_the_order_in_which_types_are_sampled_changes_nothing(three_types):
+    graph, rng = three_types.pymc_model, np.random.default_rng(0)
+    point = {k: v + rng.normal(0, 0.3, v.shape) for k, v in graph.initial_point().items()}
+    logits, space, results = np.array([0.4, -0.1, -0.3]), Density(graph), []
+    for order in map(list, permutations(range(3))):
+        swapped = [
+            logits[order][:2] if "share" in name else value[order] if "unsorted" in name else value
+            for name, value in point.items()
+        ]
+        flat = np.concatenate(swapped, axis=None)
+        values = space.constrain(flat[None])
+        named = [values[parameter.name] for parameter in three_types._parameters]
+        results.append(np.concatenate([space.interpreted(flat)[0], *named], axis=None))
+    np.testing.assert_allclose(results, [results[0]] * 6, rtol=1e-10, atol=1e-10)
+
+
+def test_the_density_and_its_gradient_pass_smoothly_through_a_tie(three_types):
+    space = Density(three_types.pymc_model)
+    point = space.start + np.random.default_rng(0).normal(0, 0.3, space.start.size)
+    results = []
+    for gap in -1e-9, 0, 1e-9:
+        point[:3] = 0.1, 0.1 + gap, 0.5  # The three gains come first.
+        results.append(np.hstack(space.interpreted(point)))
+    np.testing.assert_allclose(results, [results[0]] * 3, atol=1e-5)
+
+
+def test_shares_are_checked_though_their_prior_is_on_another_variable(three_types):
+    params = prior_draws(three_types, 1)[0]
+    for shares, cause in ([0.5, 0.5, 0.5], "sum to one"), ([1.2, -0.1, -0.1], "between 0 and 1"):
+        with pytest.raises(be.DataError, match=cause):
+            three_types.log_likelihood(params | {"type_share": shares})

@@ -9,14 +9,13 @@ import numpy as np
 import xarray as xr
 
 from bayesedu._types import Array, Params
-from bayesedu.core import counterfactuals, graph
+from bayesedu.core import counterfactuals, fitting, graph
 from bayesedu.core.draws import cell_labels, cells, each_draw, thin
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.policy import Policy
 from bayesedu.errors import DataError, DataWarning
-from bayesedu.inference import posterior
 from bayesedu.inference.mixing import mixing
-from bayesedu.inference.posterior import Sampler
+from bayesedu.inference.posterior import Run, Sampler
 
 KINDS = PARAMETER, EFFECT, LIKELIHOOD = "parameter", "effect", "likelihood"
 
@@ -50,8 +49,7 @@ def _replicate(design: Design, task: Task) -> dict[str, Any]:
     rng = np.random.default_rng(task.seed)
     model = _on_simulated_data(design.model, task.truth, rng)
     sampler = replace(design.sampler, seed=int(rng.integers(2**62)))
-    run = posterior.Run(progress=False, replication=True)
-    idata = posterior.sample(model.pymc_model, sampler, run, mixture=model._n_types > 1)
+    idata = fitting.sample(model, sampler, Run(progress=False, replication=True))
     draws = idata["posterior"].to_dataset()[[p.name for p in model._parameters]]
     # The truth goes first in one chain with the draws, and from here on is treated like them.
     params = [task.truth, *each_draw(model, thin(draws, design.ranked))]
