@@ -12,12 +12,12 @@ from bayesedu._types import Array
 from bayesedu.core.draws import cell_labels, cells, interval_tails
 from bayesedu.inference.laplace import MAX_PARETO_K
 from bayesedu.inference.mixing import MAX_R_HAT, MIN_ESS, mixing
-from bayesedu.inference.schedule import TARGETS
+from bayesedu.inference.schedule import HOPELESS_R_HAT, TARGETS
 
 # A posterior this wide, relative to the prior, owes more to the prior than to the data.
 _UNINFORMED_WIDTH = 0.7
 # Types overlap too much to name if histories remove less than this share of the doubt about them.
-_SEPARATED_TYPES = 0.25
+SEPARATED_TYPES = 0.25
 _MOST_NAMES = 8
 
 
@@ -125,7 +125,7 @@ def _judge_nuts(idata: xr.DataTree, table: pd.DataFrame, verdict: _Verdict) -> N
             f"The chains disagree on {_some(worst)}: R-hat is up to {r_hat.max():.3f}, and should "
             f"be at most {MAX_R_HAT}. Take more draws, or simplify the model."
         )
-        if stats.attrs["modes"] > 1:
+        if stats.attrs["modes"] > 1 and r_hat.max() > HOPELESS_R_HAT:
             verdict.problems.append(
                 f"The chains sit in {stats.attrs['modes']} different modes of the posterior, "
                 "so the draws do not weigh them correctly. Try fewer types or firmer priors."
@@ -169,7 +169,7 @@ def _judge_types(idata: xr.DataTree, verdict: _Verdict) -> None:
     if "type_separation" not in facts.attrs:
         return
     verdict.figures["type_separation"] = separation = float(facts.attrs["type_separation"])
-    if separation >= _SEPARATED_TYPES:
+    if separation >= SEPARATED_TYPES:
         return
     note = (
         f"The data cannot separate the types: a student's history removes only {separation:.0%} of "

@@ -5,6 +5,7 @@ import json
 import secrets
 import warnings
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from bayesedu._version import __version__
 from bayesedu.cluster import Client, check_client
 from bayesedu.core import graph
 from bayesedu.core.fit import Fit
-from bayesedu.core.pointwise import add_students
+from bayesedu.core.pointwise import add_students, types_are_separated
 from bayesedu.core.priors import FIXED
 from bayesedu.errors import DataError, FitWarning
 from bayesedu.files import PathLike
@@ -58,9 +59,10 @@ def estimate(
 
 
 def sample(model: "StructuralModel", sampler: Sampler, run: posterior.Run) -> xr.DataTree:
-    """The draws alone, with chains judged by the parameters that the summary shows."""
-    names, mixture = [parameter.name for parameter in model._parameters], model._n_types > 1
-    return posterior.sample(model.pymc_model, sampler, run, mixture=mixture, reported=names)
+    """The draws alone, with chains judged as the diagnosis will judge them."""
+    names = [parameter.name for parameter in model._parameters]
+    separated = partial(types_are_separated, model) if model._n_types > 1 else None
+    return posterior.sample(model.pymc_model, sampler, run, posterior.Criteria(names, separated))
 
 
 def check_free(model: "StructuralModel") -> None:

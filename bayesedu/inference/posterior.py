@@ -1,7 +1,7 @@
 """From a PyMC model to posterior draws: compile, find the modes, then sample."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
@@ -66,25 +66,35 @@ class Run(NamedTuple):
         return long or self.replication
 
 
-def sample(
-    model: pm.Model, sampler: Sampler, run: Run, *, mixture: bool, reported: Sequence[str] = ()
-) -> xr.DataTree:
-    """Return the groups `posterior`, `sample_stats`, `log_prior` and `likelihood`.
+class Criteria(NamedTuple):
+    """What a fit must know of a model beyond its graph.
 
-    A `mixture` may have several modes and curved ridges, so it gets more starts and smaller steps.
-    Modes are told apart, and chains judged, by the `reported` variables: by default, all.
+    Attributes
+    ----------
+    reported
+        The variables by which modes are told apart and chains are judged: by default, all.
+    separated
+        Only for a mixture: whether the given draws tell its types apart. If not, the R-hat that
+        counts is the likelihood's. A mixture also gets more starts and smaller steps.
     """
+
+    reported: Sequence[str] = ()
+    separated: Callable[[xr.Dataset], bool] | None = None
+
+
+def sample(model: pm.Model, sampler: Sampler, run: Run, criteria: Criteria) -> xr.DataTree:
+    """Return the groups `posterior`, `sample_stats`, `log_prior` and `likelihood`."""
+    mixture = criteria.separated is not None
     mode_rng, draw_rng = np.random.default_rng(sampler.seed).spawn(2)
     clock, compiled = [time.perf_counter()], run.repays_compilation(sampler)
     with stage("Compiling", show=run.progress):
         space = Density(model)
         density = space.function(compiled)
     clock.append(time.perf_counter())
-    values = partial(_values, space, reported)
     if run.checkpoint and run.checkpoint.modes:
         modes, chains = run.checkpoint.modes, list(run.checkpoint.chains)
     else:
-        starts = 4 if mixture else 2
+        starts, values = 4 if mixture else 2, partial(_values, space, criteria.reported)
         with stage("Finding the mode", starts, show=run.progress) as advance:
             modes = distinct(find_modes(density, space.start, starts, mode_rng, advance), values)
         # Rival modes share the chains, so that R-hat shows whether chains move between them.
@@ -97,7 +107,7 @@ def sample(
         arrays, facts = _laplace(density, modes[0], sampler, draw_rng, run.progress)
     else:
         schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, mixture=mixture)
-        watched = partial(_watched, space, values, mixture)
+        watched = partial(_watched, space, criteria)
         arrays, facts = _nuts(space, chains, schedule, watched, compiled, run)
     clock.append(time.perf_counter())
 
@@ -174,14 +184,13 @@ def _values(space: Density, reported: Sequence[str], points: Array) -> Array:
     return np.concatenate(blocks, axis=-1)
 
 
-def _watched(
-    space: Density, values: Callable[[Array], Array], mixture: bool, chains: list[Chain]
-) -> Iterator[Array]:
-    """The parameters; then the likelihood, which can converge though types cannot be told apart."""
+def _watched(space: Density, criteria: Criteria, chains: list[Chain]) -> tuple[Array, Array | None]:
     draws = _stacked(chains)
-    yield values(draws["point"])
-    if mixture:
-        yield _prior_and_likelihood(space, draws["point"], draws["lp"])[1][..., None]
+    points, separated = draws["point"], criteria.separated
+    values = _values(space, criteria.reported, points)
+    if separated and not separated(labelled(space.model, space.constrain(points))):
+        return values, _prior_and_likelihood(space, points, draws["lp"])[1][..., None]
+    return values, None
 
 
 def _stacked(chains: list[Chain]) -> dict[str, Array]:

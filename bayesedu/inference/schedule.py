@@ -1,6 +1,6 @@
 """Decides how long chains run, and when they start again with smaller steps."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,11 @@ ROUNDS = 500, 750, 1250, 2000
 """The draws per chain at which a default fit looks at its diagnostics."""
 TARGETS = 0.8, 0.95, 0.99
 """The acceptance rates that it aims for in turn, while draws diverge."""
+HOPELESS_R_HAT = 1.1
+"""Chains this far apart are in different places, and a few more rounds would not unite them."""
 
-# Chains this far apart are in different places, and a few more rounds would not unite them.
-_HOPELESS_R_HAT = 1.1
-
-type Watched = Callable[[list[Chain]], Iterable[Array]]
-"""Gives (chain, draw, cells) values to judge chains by: the most exacting first, then fallbacks."""
+type Watched = Callable[[list[Chain]], tuple[Array, Array | None]]
+"""Gives the (chain, draw, cells) parameters and, if types are not separated, the likelihood."""
 
 
 class Schedule(NamedTuple):
@@ -50,16 +49,23 @@ class Schedule(NamedTuple):
             if diverged and restarts + 1 < len(self.targets):
                 # All start again: a chain that did not diverge may just have missed the place.
                 restarts, least = restarts + 1, 0
-            elif draws < self.rounds[-1] and _worth_extending(watched(chains)):
+            elif draws < self.rounds[-1] and _worth_extending(*watched(chains)):
                 least = draws + 1
             else:
                 return chains
 
 
-def _worth_extending(watched: Iterable[Array]) -> bool:
-    for values in watched:
-        figures = mixing(values)
-        r_hat = np.nan_to_num(figures["r_hat"], nan=1.0).max()
-        if r_hat < _HOPELESS_R_HAT:
-            return bool(r_hat > MAX_R_HAT or (figures["ess_bulk"] < MIN_ESS).any())
-    return False
+def _worth_extending(parameters: Array, likelihood: Array | None) -> bool:
+    r_hat, ess = _worst(parameters)
+    if likelihood is not None:
+        # The likelihood converges before the effects do, so the parameters' ESS still counts.
+        reachable_ess = ess if r_hat < HOPELESS_R_HAT else np.inf
+        r_hat, ess = _worst(likelihood)
+        ess = min(ess, reachable_ess)
+    return r_hat < HOPELESS_R_HAT and (r_hat > MAX_R_HAT or ess < MIN_ESS)
+
+
+def _worst(values: Array) -> tuple[float, float]:
+    figures = mixing(values)
+    r_hat = np.nan_to_num(figures["r_hat"], nan=1.0).max()
+    return float(r_hat), float(np.nan_to_num(figures["ess_bulk"], nan=np.inf).min())

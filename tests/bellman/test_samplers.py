@@ -57,7 +57,7 @@ def test_pymc_rejects_a_faulty_point_and_samples_on():
 def test_our_sampler_counts_the_points_that_it_rejects():
     sampler = posterior.Sampler(draws=100, tune=50, chains=1, seed=0)
     trace = posterior.sample(
-        careless_model(), sampler, posterior.Run(progress=False), mixture=False
+        careless_model(), sampler, posterior.Run(progress=False), posterior.Criteria()
     )
     assert trace["sample_stats"].attrs["rejected_points"] > 0
     assert trace["posterior"]["discount"].max() < 1

@@ -9,10 +9,10 @@ import pytest
 from scipy import optimize, stats
 
 import bayesedu as be
-from bayesedu.inference import density, laplace
+from bayesedu.inference import density, laplace, schedule
 from bayesedu.inference.density import Density
 from bayesedu.inference.mode import Mode, climb, distinct, find_modes
-from bayesedu.inference.posterior import Run, Sampler, sample
+from bayesedu.inference.posterior import Criteria, Run, Sampler, sample
 from bayesedu.progress import ignore
 from tests.toy import Toy
 
@@ -95,7 +95,7 @@ def test_unusable_weights_are_reported_and_not_applied():
 def test_nuts_gives_a_conjugate_posterior_for_any_pymc_model():
     with pm.Model() as model:
         pm.Poisson("counts", pm.Gamma("rate", 2, 1), observed=[1, 0, 2])
-    tree = sample(model, Sampler(draws=1000, tune=100, chains=2, seed=0), Run(False), mixture=False)
+    tree = sample(model, Sampler(draws=1000, tune=100, chains=2, seed=0), Run(False), Criteria())
     exact = stats.gamma(5, scale=1 / 4)
     levels = exact.cdf(tree["posterior"]["rate"].quantile([0.05, 0.5, 0.95]))
     np.testing.assert_allclose(levels, [0.05, 0.5, 0.95], atol=0.035)
@@ -112,3 +112,20 @@ def test_other_data_of_the_same_layout_reuse_the_function_and_get_their_own_dens
     params = {name: values[0] for name, values in space.constrain(point[None]).items()}
     expected = second.log_likelihood(params).sum().item() + sum(prior.values()) + jacobian
     assert value == pytest.approx(expected.item(), rel=1e-12)
+
+
+@pytest.mark.parametrize("separated", [True, False])
+def test_the_likelihood_is_watched_only_where_types_are_not_separated(separated, monkeypatch):
+    seen = []
+    monkeypatch.setattr(schedule, "_worth_extending", lambda *values: seen.extend(values))
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Normal("unreported")
+        pm.Normal("y", x, observed=0.3)
+    criteria = Criteria(["x"], lambda draws: separated)
+    draws = sample(model, Sampler(chains=2, seed=0), Run(False), criteria)["posterior"]["x"].values
+    np.testing.assert_array_equal(seen[0], draws[..., None])
+    if separated:
+        assert seen[1] is None
+    else:
+        np.testing.assert_allclose(seen[1][..., 0], stats.norm.logpdf(0.3, draws))

@@ -14,7 +14,7 @@ NEW = [Chain(Mode(np.zeros(1), np.eye(1), 0.0, True), k, np.zeros(1)) for k in r
 DEFAULT = Schedule.of(None, 200, None, mixture=False)
 
 
-def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan: 0.0, first=None):
+def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan: 0.0, types=None):
     plans, rng = [], np.random.default_rng(0)
 
     def extend(chains, plan):
@@ -32,7 +32,7 @@ def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan:
 
     def watched(chains):
         points = np.stack([chain.draws["point"] for chain in chains])
-        return [first(points), points] if first else [points]
+        return (types(points), points) if types else (points, None)
 
     return schedule.follow(chains, extend, watched), plans
 
@@ -45,15 +45,31 @@ def test_chains_go_on_only_while_more_draws_could_unite_them(gap, lengths):
     assert [plan[:2] for plan in plans] == [(draws, 0.8) for draws in lengths]
 
 
-@pytest.mark.parametrize(
-    ("gap", "lengths"), [(0, [500]), (0.2, [500, 750, 1250, 2000]), (3, [500])]
-)
-def test_chains_that_cannot_unite_on_the_parameters_go_on_for_the_likelihood(gap, lengths):
-    def in_different_modes(points):
-        return points + 10 * np.arange(4)[:, None, None]
+def in_different_modes(points):
+    return points + 10 * np.arange(4)[:, None, None]
 
-    _, plans = follow(DEFAULT, apart=lambda plan: gap, first=in_different_modes)
-    assert [plan[0] for plan in plans] == lengths
+
+def of_unlike_spread(points):
+    return points * np.array([1, 1, 1, 1.5])[:, None, None]
+
+
+def slow(points):
+    return points[:, np.arange(points.shape[1]) // 10]
+
+
+@pytest.mark.parametrize(
+    ("types", "gap", "length"),
+    [
+        (in_different_modes, 0, 500),
+        (in_different_modes, 0.2, 2000),
+        (in_different_modes, 3, 500),
+        (of_unlike_spread, 0, 500),
+        (slow, 0, 1250),
+    ],
+)
+def test_unseparated_types_prolong_a_fit_for_their_ess_but_not_their_r_hat(types, gap, length):
+    _, plans = follow(DEFAULT, apart=lambda plan: gap, types=types)
+    assert plans[-1][0] == length
 
 
 def test_one_divergence_makes_every_chain_start_again_with_smaller_steps():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import bayesedu as be
+from bayesedu.core.pointwise import types_are_separated
 from bayesedu.inference.density import Density
 from bayesedu.retention import Retention
 from tests.contract import prior_draws
@@ -43,6 +44,7 @@ def test_shares_and_effects_are_recovered(separated):
     assert fit.summary().loc["type_share[1]", "sd"] < 0.03
     assert fit.summary().loc["type_gain[2]", "sd"] < 0.5
     assert "cannot separate" not in str(fit.diagnose())
+    assert types_are_separated(fit.model, fit.idata["posterior"].to_dataset())
     assert fit.idata["sample_stats"].attrs["modes"] == 1
 
 
@@ -72,6 +74,7 @@ def test_types_that_do_not_differ_are_reported_and_effects_stay_usable():
     model, truth = simulated(template(800, (1, 2, 3), ["math"], 4), **RULES)
     fit = laplace(model.data, 2)
     assert "cannot separate the types" in str(fit.diagnose())
+    assert not types_are_separated(fit.model, fit.idata["posterior"].to_dataset())
     effect = fit.compare("no_retention", draws=40, progress=False).effects["repeaters_score_change"]
     cell = {"repeaters": "earlier grade", "tested_grade": 3}
     true = model.outcomes(truth, "no_retention")["repeaters_score_change"].sel(cell).item()
