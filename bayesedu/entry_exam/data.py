@@ -1,6 +1,5 @@
 """Checks the table of applicants, and derives talent, scores and thresholds from it."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayesedu.core.regression import LinearIndex
 from bayesedu.data.formulas import Design
 from bayesedu.data.table import Table
 from bayesedu.entry_exam.options import Options
-from bayesedu.errors import DataError, DataWarning
+from bayesedu.errors import DataError
 
 GRADES = ["stage_1", "stage_2"]
 QUINTILE = "talent_quintile"
@@ -150,8 +149,14 @@ def _thresholds(table: Table, major: Array, options: Options) -> Array:
     for d, (name, seats) in enumerate(options.seats.items()):
         if name in given:
             thresholds[d] = [-np.inf if value is None else value for value in given[name]]
-        else:
-            thresholds[d] = _lowest_passing(name, seats, first[major == d], final[major == d])
+            continue
+        applied = major == d
+        thresholds[d] = _lowest_passing(seats, first[applied], final[applied])
+        if applied.sum() > seats and not sat[applied].any():
+            table.warn(
+                f"None of the {applied.sum():,} applicants to {name!r} has a stage-2 grade, so its "
+                "stage-1 threshold is put at their highest score. Give it in 'thresholds' instead."
+            )
 
     def below(row: pd.Series) -> str:
         score = row["stage_1"] + options.national_weight * row["national"]
@@ -164,17 +169,11 @@ def _thresholds(table: Table, major: Array, options: Options) -> Array:
     return thresholds
 
 
-def _lowest_passing(name: str, seats: int, first: Array, final: Array) -> tuple[float, float]:
+def _lowest_passing(seats: int, first: Array, final: Array) -> tuple[float, float]:
     sat = ~np.isnan(final)
     if len(first) <= seats:
         return -np.inf, -np.inf
     if not sat.any():
-        warnings.warn(
-            f"None of the {len(first):,} applicants to {name!r} has a stage-2 grade, so its "
-            "stage-1 threshold is put at their highest score. Give it in 'thresholds' instead.",
-            DataWarning,
-            stacklevel=2,
-        )
         return first.max(), -np.inf
     lowest = first[sat].min()
     return (
