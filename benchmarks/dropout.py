@@ -154,6 +154,7 @@ def studies() -> None:
             bands.values.reshape(-1, 3).mean(axis=0).round(3),
         )
     ranking = az.compare({"one type": one.loo(), "two types": two.loo()})
+    ranking.attrs = {"note": one.model.data.attrs["note"]}
     print(ranking.to_string())
     be.export(ranking.rename_axis("model"), "posteriors/midfield_loo.csv")
 
