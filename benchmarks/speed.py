@@ -92,7 +92,8 @@ def start(names: Sequence[str]) -> None:
 
 def against_pymc(names: Sequence[str]) -> None:
     """Effective draws a second of `model.fit()`, and of `pm.sample()` on the same graph."""
-    for name in names or ["transcripts", *reduced.MODELS]:
+    five = ["dropout", "retaking", "retention", "tracking", "entry_exam"]
+    for name in names or ["transcripts", *five]:
         model = transcripts() if name == "transcripts" else reduced.MODELS[name]().model
         with warnings.catch_warnings(action="ignore"):
             ours = model.fit(seed=1, progress=False).idata
