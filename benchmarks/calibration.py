@@ -1,11 +1,12 @@
 """The coverage table of docs/calibration.md: `python -m benchmarks.calibration [MODEL ...]`.
 
 Each model is calibrated by NUTS and by Laplace on two worker processes. An interrupted run
-continues from its files in posteriors/; delete them to start again.
+continues from its files in posteriors/; delete them to start again. `--seed` repeats a check on
+other draws from the priors, and leaves posteriors/calibration.csv as it is.
 """
 
+import argparse
 import os
-import sys
 import time
 from pathlib import Path
 
@@ -19,10 +20,12 @@ from benchmarks.reduced import MODELS
 REPLICATIONS = 100
 # The first 200 marked the dropout model's effects, so it has more, to tell chance from bias.
 MORE = {("dropout", "nuts"): 600}
+SEED = 1
 FOLDER = Path("posteriors")
+TABLE = FOLDER / "calibration.csv"
 
 
-def calibrate(name: str, method: str, client: Client) -> pd.DataFrame:
+def calibrate(name: str, method: str, seed: int, client: Client) -> pd.DataFrame:
     """One model's coverage by kind of quantity, beside the counts of its fits."""
     model, policy, ranked, target_accept = MODELS[name]()
     start = time.perf_counter()
@@ -34,34 +37,47 @@ def calibrate(name: str, method: str, client: Client) -> pd.DataFrame:
         tune=100,
         method=method,
         target_accept=target_accept,
-        seed=1,
-        checkpoint=FOLDER / f"calibration_{name}_{method}.json",
+        seed=seed,
+        checkpoint=FOLDER / f"calibration_{name}_{method}_{seed}.json",
         client=client,
         progress=False,
     )
     print(f"\n{name}, {method}, {time.perf_counter() - start:.0f} s", result, sep="\n", flush=True)
     if method == "nuts":
-        result.plot().savefig(FOLDER / f"calibration_{name}.png", dpi=80)
+        result.plot().savefig(FOLDER / f"calibration_{name}_{seed}.png", dpi=80)
     counts = result.fits["status"].value_counts().reindex(["failed", "unconverged"], fill_value=0)
     return result.coverage().assign(replications=len(result.fits), **counts, passed=result.ok)
 
 
-def main(names: list[str]) -> None:
+def record(tables: dict[tuple[str, str], pd.DataFrame]) -> None:
+    """Write these models' rows of the table, and keep those of the others."""
+    table = pd.concat(tables, names=["model", "method"])
+    if TABLE.exists():
+        kept = pd.read_csv(TABLE, index_col=table.index.names)
+        table = pd.concat([kept.drop(index=table.index.unique("model"), errors="ignore"), table])
+    table = table.drop(columns="note", errors="ignore")
+    table = table.loc[[name for name in MODELS if name in table.index]]
+    table.attrs = {"note": "Synthetic data, simulated from the priors."}
+    be.export(table, TABLE)
+
+
+def main(names: list[str], seed: int) -> None:
     os.environ["BAYESEDU_THREADS"] = "1"
     with (
         LocalCluster(n_workers=2, **CLUSTER) as cluster,
         Client(cluster) as client,
     ):
         tables = {
-            (name, method): calibrate(name, method, client)
+            (name, method): calibrate(name, method, seed, client)
             for name in names or MODELS
             for method in ("nuts", "laplace")
         }
-    if not names:
-        table = pd.concat(tables, names=["model", "method"])
-        table.attrs = {"note": "Synthetic data, simulated from the priors."}
-        be.export(table, FOLDER / "calibration.csv")
+    if seed == SEED:
+        record(tables)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="MODEL", help=", ".join(MODELS))
+    parser.add_argument("--seed", type=int, default=SEED)
+    main(**vars(parser.parse_args()))

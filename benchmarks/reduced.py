@@ -16,10 +16,16 @@ class Reduced(NamedTuple):
     target_accept: float | None = None
 
 
-def dropout() -> Reduced:
+def dropout(n_types: int = 1) -> Reduced:
     """300 transcripts of up to six semesters, with Bayesian beliefs."""
     table = be.Dropout.example(300).data.query("semester <= 6").drop(columns=[*SURVEY, *EARNINGS])
-    return Reduced(be.Dropout(table, covariates="male", semesters=6), "no_learning")
+    model = be.Dropout(table, covariates="male", semesters=6, n_types=n_types)
+    return Reduced(model, "no_learning")
+
+
+def dropout_types() -> Reduced:
+    """The same transcripts, with two unobserved types."""
+    return dropout(n_types=2)
 
 
 def dropout_survey() -> Reduced:
@@ -63,5 +69,5 @@ def entry_exam() -> Reduced:
 
 MODELS: dict[str, Callable[[], Reduced]] = {
     build.__name__: build
-    for build in (dropout, dropout_survey, retaking, retention, tracking, entry_exam)
+    for build in (dropout, dropout_types, dropout_survey, retaking, retention, tracking, entry_exam)
 }
