@@ -30,11 +30,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, adapter in _adapters(type(self)).items():
-            value = getattr(self, name)
-            try:
-                object.__setattr__(self, name, adapter.validate_python(value))
-            except ValidationError as error:
-                raise DataError(_explain(name, value, error)) from None
+            object.__setattr__(self, name, validated(name, getattr(self, name), adapter))
 
     @classmethod
     def _check_keys(cls, names: Iterable[str], kind: str = "option") -> None:
@@ -59,6 +55,14 @@ class Settings:
             name: adapter.dump_python(getattr(self, name), mode="json")
             for name, adapter in _adapters(type(self)).items()
         }
+
+
+def validated(name: str, value: object, adapter: TypeAdapter[Any]) -> Any:
+    """Return `value` as the adapter's type, or raise a `DataError` that calls it `name`."""
+    try:
+        return adapter.validate_python(value)
+    except ValidationError as error:
+        raise DataError(_explain(name, value, error)) from None
 
 
 def _adapters_of(cls: Any) -> dict[str, TypeAdapter[Any]]:

@@ -44,7 +44,7 @@ def compare(
     Without `repeats` of the first draw, simulation error rests on two sets of random numbers.
     """
     check_client(client)
-    groups = outcomes.group_students(model.data, by)
+    groups = model._groups(by)
     params = each_draw(model, draws)
     # Each draw has its own random numbers, so simulation error averages out of the means.
     seeds = np.random.SeedSequence(seed).generate_state(len(params) + _SEEDS_FOR_SIMULATION_ERROR)
@@ -69,13 +69,14 @@ def compare(
     levels.attrs = {
         "note": model._note,
         "seed": seed,
-        "smallest_group": int(np.bincount(groups.of_student).min()),
+        "smallest_group": groups.smallest,
         "policies": json.dumps({label: describe(policy) for label, policy in policies.items()}),
         "about_policies": json.dumps({k: p._about() for k, p in policies.items() if p}),
         "first_draw": draw_digest(draws),
     }
     noise = {name: _spread(values) for name, values in _stack(again, (len(again),)).items()}
-    error = outcomes.label(noise, declared, model._coords, groups, {"policy": labels[1:]})
+    reforms = {"policy": labels[1:]}
+    error = outcomes.label(noise, declared, model._coords, groups, reforms, reserved=leading)
     convergence = xr.Dataset(
         {field: (list(leading), stacked[f"_{field}"]) for field in Convergence._fields}, leading
     )

@@ -1,7 +1,7 @@
 """The base of every model: the public verbs, written once over a few hooks."""
 
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -15,22 +15,25 @@ from scipy.special import logsumexp
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.cluster import Client
 from bayesedu.core import graph, outcomes, parameters
+from bayesedu.core.arguments import checked
 from bayesedu.core.fit import Fit
 from bayesedu.core.fitting import estimate
 from bayesedu.core.outcomes import Convergence, Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.core.policy import Policy, resolve
+from bayesedu.core.students import Students
 from bayesedu.data.readers import Source
-from bayesedu.data.table import Table
 from bayesedu.errors import DataError, FitWarning
 from bayesedu.files import PathLike
 from bayesedu.inference.posterior import Sampler
+from bayesedu.report.names import shown
 from bayesedu.settings import Settings
 
 SYNTHETIC = "Synthetic data, simulated from the model."
+_SOURCES_OF_RANDOMNESS = (np.random.Generator, np.random.SeedSequence)
 
 
-class StructuralModel(ABC):
+class StructuralModel(Students):
     """A model bound to a table. It holds no fitted state, and none of its methods changes it.
 
     Parameters
@@ -42,7 +45,8 @@ class StructuralModel(ABC):
     priors
         Maps a parameter's name to a PreliZ distribution, or to a number that fixes it.
     **options
-        The model's own options.
+        The model's own options; and for every model, `weights`, the column of sampling weights,
+        and `missing_covariates`, which is "refuse", "drop" or "indicator".
 
     Attributes
     ----------
@@ -50,6 +54,8 @@ class StructuralModel(ABC):
         The checked table, sorted by student. `data.attrs["note"]` is printed with every result.
     options
         Every option, defaults included.
+    left_out
+        The students who are in the input but not in `data`, each with the `cause`.
     """
 
     _options_class: ClassVar[type[Settings]]
@@ -65,19 +71,12 @@ class StructuralModel(ABC):
     ) -> None:
         self.options: Any = self._options_class.from_dict(options)
         self._columns = dict(columns or {})
-        table = Table(data, columns)
-        self._read(table)
-        table.raise_problems()
-        self.data: pd.DataFrame = table.frame.reset_index(drop=True)
+        self._take(data)
         self._coords = self._declare_coords()
         self._defaults = self._declare_parameters()
         self._parameters = parameters.with_priors(self._defaults, self._coords, priors or {})
 
-    # What a model provides. Students are always in their order in `self.data`.
-
-    @abstractmethod
-    def _read(self, table: Table) -> None:
-        """Check and sort the table, and keep what the other hooks need of it."""
+    # What a model provides, besides `_read`. Students are always in their order in `self.data`.
 
     @abstractmethod
     def _declare_coords(self) -> Coords:
@@ -142,7 +141,8 @@ class StructuralModel(ABC):
 
     def simulate(self, params: Mapping[str, Any], seed: int | None = None) -> pd.DataFrame:
         """Draw a new, synthetic table in the input layout, for the same students."""
-        table = self._simulate(self._read_params(params), np.random.default_rng(seed))
+        source = seed if isinstance(seed, _SOURCES_OF_RANDOMNESS) else checked("seed", seed)
+        table = self._replicate(self._read_params(params), np.random.default_rng(source))
         table.attrs = {"note": SYNTHETIC}
         return table
 
@@ -155,7 +155,7 @@ class StructuralModel(ABC):
         result say whether the search for an equilibrium converged, where the model has one.
         """
         chosen = resolve(policy, self.policies, self._policy_kinds)
-        groups = outcomes.group_students(self.data, by)
+        groups = self._groups(by)
         values, convergence = self._evaluate(self._read_params(params), [chosen], groups, 0)[-1]
         if not convergence.converged:
             message = f"The equilibrium did not converge: residual {convergence.residual:.2g}."
@@ -209,12 +209,17 @@ class StructuralModel(ABC):
             f"{type(self).__name__}: {len(self._students):,} students, {len(self.data):,} rows"
         ]
         lines += [self._note] * bool(self._note)
+        lines += self._about_students()
         lines += ["", "Options", *(f"  {k} = {v!r}" for k, v in vars(self.options).items())]
-        lines += ["", "Priors", *(f"  {p.prior_name} ~ {p.prior}" for p in self._parameters)]
+        lines += ["", "Priors", *(f"  {shown(p.prior_name)} ~ {p.prior}" for p in self._parameters)]
         return "\n".join(lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self)._rebuild, (self.data, self._settings())
+        # The checked table no longer tells who was left out, nor what its columns were called.
+        state = {"left_out": self.left_out, "_columns": self._columns}
+        if self._fitted is not None:
+            return self._fitted._for_students, (self.data, {}), state
+        return type(self)._rebuild, (self.data, self._settings()), state
 
     # What the shared layers use.
 
@@ -242,6 +247,8 @@ class StructuralModel(ABC):
             "students": len(self._students),
             "rows": len(self.data),
             "note": self._note,
+            "left_out": self._left_out_counts,
+            "effective_students": self._effective_students,
             "columns": self._columns,
             "options": self.options.to_dict(),
             "priors": {p.prior_name: str(p.prior) for p in self._parameters},
@@ -257,15 +264,15 @@ class StructuralModel(ABC):
         return len(self._coords.get("type", [1]))
 
     @cached_property
-    def _students(self) -> Array:
-        return np.asarray(self.data["student"].unique())
-
-    @cached_property
     def _log_joint_values(self) -> Callable[[Params], Array]:
         return graph.log_joint_function(self)
 
     def _read_params(self, params: Mapping[str, Any]) -> Params:
         return parameters.read_values(self._defaults, self._parameters, self._coords, params)
+
+    def _replicate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
+        """A table from `_simulate`, in which students keep their sampling weights."""
+        return self._with_weights(self._simulate(params, rng))
 
     def _evaluate(
         self, params: Params, policies: list[Policy | None], groups: Groups, seed: int

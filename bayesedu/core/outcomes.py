@@ -1,18 +1,16 @@
 """What a model reports under a policy, for everyone or by groups of students."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array
+from bayesedu.core.groups import Groups, group_students
 from bayesedu.core.parameters import Coords
-from bayesedu.data.names import find_column
-from bayesedu.errors import DataError, unknown
+from bayesedu.report.names import free
 
-MAX_GROUPS = 200
+__all__ = ["Convergence", "Groups", "Outcome", "group_dim", "group_students", "label"]
 
 
 class Outcome(NamedTuple):
@@ -45,56 +43,11 @@ class Convergence(NamedTuple):
     steps: int = 0
 
 
-class Groups(NamedTuple):
-    """A partition of the students. Without `by` there is one group, and `name` is None.
-
-    Attributes
-    ----------
-    of_student
-        Each student's group, from zero.
-    """
-
-    name: str | None
-    labels: list[Hashable]
-    of_student: Array
-
-    @property
-    def members(self) -> Array:
-        """A (groups, students) matrix of zeros and ones."""
-        return (self.of_student == np.arange(len(self.labels))[:, None]).astype(np.float64)
-
-    def total(self, values: Array) -> Array:
-        """Sum (students, ...) values into (groups, ...)."""
-        return np.tensordot(self.members, values, axes=1)
-
-    def mean(self, values: Array, weights: Array | None = None) -> Array:
-        """Average (students, ...) values into (groups, ...); NaN for a group of no weight."""
-        members = self.members if weights is None else self.members * weights
-        with np.errstate(invalid="ignore"):
-            return np.tensordot(members / members.sum(axis=1, keepdims=True), values, axes=1)
-
-
-def group_students(data: pd.DataFrame, by: str | None) -> Groups:
-    """Group the students, in their order in `data`, by a column that each has one value of."""
-    if by is None:
-        return Groups(None, ["all"], np.zeros(data["student"].nunique(), dtype=np.int64))
-    column = find_column(by, data.columns) if isinstance(by, str) else None
-    if column is None:
-        raise unknown("column in `by`", by, data.columns)
-    per_student = data[column].groupby(data["student"], sort=False)
-    counts = per_student.nunique()
-    if (counts != 1).any():
-        student = counts.index[counts != 1][0]
-        raise DataError(
-            f"Cannot group by {by!r}: student {student} has {counts[student]} values, not one."
-        )
-    index, labels = pd.factorize(per_student.first(), sort=True)
-    if len(labels) > MAX_GROUPS:
-        raise DataError(
-            f"Cannot group by {by!r}: it has {len(labels):,} values; the limit is {MAX_GROUPS}. "
-            "Add a column that bins it."
-        )
-    return Groups(by, labels.tolist(), index.astype(np.int64))
+def group_dim(groups: Groups, declared: Mapping[str, Outcome], others: Collection[str] = ()) -> str:
+    """The dim of the groups: their column's name, with "_group" if the result has that name too."""
+    dims = (dim for outcome in declared.values() for dim in outcome.dims)
+    name = "all" if groups.name is None else groups.name
+    return free(name, {*declared, *dims, *others}, "_group")
 
 
 def label(
@@ -103,18 +56,23 @@ def label(
     coords: Coords,
     groups: Groups,
     leading: Coords | None = None,
+    reserved: Collection[str] = (),
 ) -> xr.Dataset:
-    """Make a Dataset of outcomes whose shapes are (*leading, groups, *dims)."""
+    """Make a Dataset of outcomes whose shapes are (*leading, groups, *dims).
+
+    The groups' dim also keeps clear of the `reserved` names.
+    """
     leading = leading or {}
-    taken = {*declared, *leading, *(dim for outcome in declared.values() for dim in outcome.dims)}
-    group_dim = f"{groups.name}_group" if groups.name in taken else groups.name or "all"
-    coords = {**coords, **leading, group_dim: groups.labels}
+    grouped = group_dim(groups, declared, {*leading, *reserved})
+    coords = {**coords, **leading, grouped: groups.labels}
     arrays = {}
     for name, outcome in declared.items():
-        dims = [*leading, *[group_dim] * outcome.by_group, *outcome.dims]
+        dims = [*leading, *[grouped] * outcome.by_group, *outcome.dims]
         attrs = {"about": outcome.about, "unit": outcome.unit, "better": outcome.better or ""}
         arrays[name] = xr.DataArray(
             values[name], {d: list(coords[d]) for d in dims}, dims, attrs=attrs
         )
     dataset = xr.Dataset(arrays)
-    return dataset if groups.name else dataset.isel(all=0, drop=True, missing_dims="ignore")
+    if groups.name is None:
+        return dataset.isel({grouped: 0}, drop=True, missing_dims="ignore")
+    return dataset

@@ -8,16 +8,17 @@ from pydantic import Field
 
 from bayesedu._types import Array
 from bayesedu.core.mixtures import TypeCount
+from bayesedu.core.options import SharedOptions
 from bayesedu.dropout import published
 from bayesedu.errors import DataError
-from bayesedu.settings import Count, Finite, Positive, Settings, Share
+from bayesedu.settings import Count, Finite, Positive, Share
 
 type CutoffList = Finite | tuple[Finite, ...] | None
 """One lowest GPA for every semester, or one for each from the second, or none."""
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class Options(SharedOptions):
     """`Dropout` describes the fields."""
 
     beliefs: Literal["survey", "bayesian"] | None = None
