@@ -7,14 +7,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bayesedu.errors import BayesEduError
+from bayesedu.errors import BayesEduError, DataError
 
 type PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """Check an argument that names a file."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"'path' must be the name of a file, not {type(path).__name__}.")
+    return Path(path)
+
+
 def check_writable(path: PathLike) -> None:
     """Make the file's folder, and raise now if the file could not be written later."""
-    target = Path(path)
+    target = as_path(path)
     if target.is_dir():
         raise BayesEduError(f"Cannot write {target}: it is a folder.")
     try:

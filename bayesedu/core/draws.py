@@ -1,14 +1,18 @@
 """Picks posterior draws, and summarises arrays of them."""
 
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from itertools import product
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params
 from bayesedu.errors import DataError
+from bayesedu.report.names import headers, labels_of, shown
 
 if TYPE_CHECKING:
     from bayesedu.core.model import StructuralModel
@@ -18,10 +22,10 @@ SAMPLE_DIMS = ("chain", "draw")
 
 def thin(posterior: xr.Dataset, draws: int) -> xr.Dataset:
     """Keep `draws` evenly spaced draws, rounded up to the same number from each chain."""
-    if not isinstance(draws, int | np.integer) or draws < 1:
+    if isinstance(draws, bool) or not isinstance(draws, Real) or draws % 1 or draws < 1:
         raise DataError(f"'draws' cannot be {draws!r}: it must be a whole number from 1.")
     length = posterior.sizes["draw"]
-    per_chain = min(-(-draws // posterior.sizes["chain"]), length)
+    per_chain = min(-(-int(draws) // posterior.sizes["chain"]), length)
     return posterior.isel(draw=np.arange(per_chain) * length // per_chain)
 
 
@@ -40,18 +44,24 @@ def cells(array: xr.DataArray) -> tuple[list[tuple[Hashable, ...]], Array]:
     """Return each cell's labels, and the (chain, draw, cells) values."""
     dims = [dim for dim in array.dims if dim not in SAMPLE_DIMS]
     values = array.transpose(*SAMPLE_DIMS, *dims).values
-    labels = [array[dim].values.tolist() for dim in dims]
-    keys = [
-        tuple(axis[k] for axis, k in zip(labels, index, strict=True))
-        for index in np.ndindex(values.shape[2:])
-    ]
+    keys = list(product(*(labels_of(array, dim) for dim in dims)))
     return keys, values.reshape(*values.shape[:2], -1)
 
 
 def cell_labels(array: xr.DataArray) -> list[str]:
     """The names of the `cells`, such as "ability_coef[male]"."""
-    name = str(array.name)
+    name = shown(array.name)
     return [f"{name}[{', '.join(map(str, key))}]" if key else name for key in cells(array)[0]]
+
+
+def tabulate(
+    columns: Mapping[str, xr.DataArray], dims: Sequence[Hashable], also: Collection[str] = ()
+) -> pd.DataFrame:
+    """A row for each cell, under an index named apart from the columns and from `also`."""
+    first, names = next(iter(columns.values())), headers(dims, {*columns, *also})
+    index = pd.MultiIndex.from_product([first.get_index(dim) for dim in dims], names=names)
+    values = {name: array.transpose(*dims).values.ravel() for name, array in columns.items()}
+    return pd.DataFrame(values, index if len(dims) > 1 else index.get_level_values(0))
 
 
 def draw_digest(posterior: xr.Dataset) -> str:
@@ -63,6 +73,6 @@ def draw_digest(posterior: xr.Dataset) -> str:
 
 def interval_tails(prob: float) -> tuple[float, float]:
     """The two quantiles of an equal-tailed interval."""
-    if not 0 < prob < 1:
-        raise DataError(f"'prob' cannot be {prob!r}: it must be between 0 and 1.")
+    if not isinstance(prob, Real) or not 0 < prob < 1:
+        raise DataError(f"'prob' cannot be {prob!r}: it must be a number between 0 and 1.")
     return (1 - prob) / 2, (1 + prob) / 2

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 
 from bayesedu._types import Array
-from bayesedu.core.comparison import Comparison
-from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
+from bayesedu.core.comparison import Comparison, read_direction
+from bayesedu.core.draws import SAMPLE_DIMS, interval_tails, tabulate
 from bayesedu.core.policy import STATUS_QUO, Policy
-from bayesedu.errors import DataError, unknown
+from bayesedu.errors import DataError
 from bayesedu.report import plots, style
+from bayesedu.report.names import find, free, shown
 
 if TYPE_CHECKING:
     from bayesedu.core.fit import Fit
@@ -82,24 +83,22 @@ class Optimum:
         `unconverged` counts the draws in which an equilibrium failed; they stay in.
         """
         best, chosen, grid = self.best, self.best_on_average, self.objective["value"].values
-        lower, upper = (
-            best.quantile(q, SAMPLE_DIMS).drop_vars("quantile") for q in interval_tails(prob)
-        )
+        axes = best.get_axis_num(SAMPLE_DIMS)
+        ends = np.quantile(best.values, interval_tails(prob), axis=axes)
+        mean = best.mean(SAMPLE_DIMS)
         regret = self._merit.max("value") - self._merit.sel(value=chosen).drop_vars("value")
-        columns = xr.Dataset(
-            {
-                "best_on_average": chosen,
-                "mean": best.mean(SAMPLE_DIMS),
-                "lower": lower,
-                "upper": upper,
-                "p_at_edge": best.isin(grid[[0, -1]]).mean(SAMPLE_DIMS),
-                "expected_regret": regret.mean(SAMPLE_DIMS),
-            }
-        )
-        if columns.dims:
-            table = columns.to_dataframe()
+        columns = {
+            "best_on_average": chosen,
+            "mean": mean,
+            "lower": mean.copy(data=ends[0]),
+            "upper": mean.copy(data=ends[1]),
+            "p_at_edge": best.isin(grid[[0, -1]]).mean(SAMPLE_DIMS),
+            "expected_regret": regret.mean(SAMPLE_DIMS),
+        }
+        if chosen.dims:
+            table = tabulate(columns, chosen.dims, also=["unconverged"])
         else:
-            table = pd.DataFrame({k: float(v) for k, v in columns.items()}, [self.objective.name])
+            table = pd.DataFrame({k: float(v) for k, v in columns.items()}, [self._name])
         if failed := int((~self.comparison.convergence["converged"]).any("policy").sum()):
             table["unconverged"] = failed
         table.attrs = {"note": self.levels.attrs["note"]}
@@ -107,21 +106,25 @@ class Optimum:
 
     def plot(self, prob: float = 0.9) -> Figure:
         """The objective along the grid, net of its level at the value that is best on average."""
-        chosen = self.best_on_average
+        chosen, tails = self.best_on_average, interval_tails(prob)
         note = f"Means and {prob:.0%} intervals; dots are best on average. "
         figure, (panel,) = style.panels(1, (6.0, 3.8), note + self.levels.attrs["note"])
         curve = self._merit if self.direction == "higher" else -self._merit
         relative = curve - curve.sel(value=chosen).drop_vars("value")
-        plots.band(panel, relative, "value", interval_tails(prob))
+        plots.band(panel, relative, "value", tails)
         panel.plot(chosen.values.ravel(), np.zeros(chosen.size), ".", color="black")
-        about = self.objective.attrs.get("about", self.objective.name)
+        about = self.objective.attrs.get("about", self._name)
         style.title(panel, f"{about}, relative to the best")
         return figure
 
     def __repr__(self) -> str:
         draws = self.objective.sizes["chain"] * self.objective.sizes["draw"]
         goal = {"higher": "maximises", "lower": "minimises"}[self.direction]
-        return f"The value that {goal} {self.objective.name}, over {draws} draws\n{self.summary()}"
+        return f"The value that {goal} {self._name}, over {draws} draws\n{self.summary()}"
+
+    @property
+    def _name(self) -> str:
+        return shown(self.objective.name)
 
     @cached_property
     def _merit(self) -> xr.DataArray:
@@ -178,11 +181,10 @@ def optimise(
     """
     grid = _read_grid(values)
     declared = fit.model._declare_outcomes()
-    if not callable(outcome) and outcome not in declared:
-        raise unknown("outcome", outcome, declared)
-    direction = best or ("higher" if callable(outcome) else declared[outcome].better)
-    if direction not in ("higher", "lower"):
-        raise DataError(f"Say which is best for {outcome!r}: best='higher' or best='lower'.")
+    if not callable(outcome):
+        outcome = find("outcome", outcome, declared)
+    own = "higher" if callable(outcome) else declared[outcome].better
+    direction = read_direction(shown(outcome), best, own)
     if not callable(family):
         raise DataError(f"'family' cannot be {family!r}: it must turn a number into a policy.")
 
@@ -192,7 +194,7 @@ def optimise(
     )
     levels = comparison.levels.drop_sel(policy=STATUS_QUO).assign_coords(policy=grid)
     # A model's own outcome or dim of that name makes way for the family's parameter.
-    taken = {"value": "value_"} if "value" in levels.variables else {}
+    taken = {"value": free("value", levels.variables)} if "value" in levels.variables else {}
     levels = levels.rename(taken).rename(policy="value")
     if callable(outcome):
         objective = _check_objective(outcome(levels)).rename("objective").drop_attrs()

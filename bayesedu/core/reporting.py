@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,16 +12,14 @@ import xarray as xr
 
 from bayesedu.core import sensitivity
 from bayesedu.core.comparison import Comparison
+from bayesedu.core.diagnosis import estimates
 from bayesedu.core.draws import SAMPLE_DIMS, cells
 from bayesedu.files import PathLike, replacing
 from bayesedu.report import page
-from bayesedu.report.effects import cell_name
+from bayesedu.report.names import cell_name, is_personal, shown
 
 if TYPE_CHECKING:
     from bayesedu.core.fit import Fit
-
-# The second is what `by="student"` is called when an outcome has the first as a dim of its own.
-_PERSONAL_DIMS = ("student", "student_group")
 
 
 def write_report(
@@ -28,18 +27,19 @@ def write_report(
 ) -> None:
     """Write the HTML page. It needs neither the table nor the model, which a shared fit lacks."""
     posterior = fit.idata["posterior"].to_dataset()
-    personal = [str(name) for name in posterior if name not in _impersonal(posterior)]
-    estimates = fit.summary(page.PROB)
-    estimates = estimates[[_block(label) not in personal for label in estimates.index]]
+    personal = [str(name) for name, array in posterior.items() if is_personal(array)]
+    about = {name: text for name, text in fit._description["about"].items() if name not in personal}
+    table = estimates(fit.idata, about, page.PROB)
+    table[["block", "cell"]] = [row for name in about for row in _cell_names(posterior[name])]
     diagnosis = fit.diagnose()
     comparison = comparison and _impersonal_comparison(comparison)
     contents = page.Contents(
         description=fit._description,
         problems=[_without_students(text, personal) for text in diagnosis.problems],
         notes=[_without_students(text, personal) for text in diagnosis.notes],
-        estimates=estimates.assign(cell=_cell_names(posterior, estimates.index)),
-        prior=_draws(fit.idata["prior"].to_dataset(), estimates.index),
-        posterior=_draws(posterior, estimates.index),
+        estimates=table,
+        prior=_draws(fit.idata["prior"].to_dataset(), about, table.index),
+        posterior=_draws(posterior, about, table.index),
         levels=None if comparison is None else comparison.levels,
         effects=None if comparison is None else comparison.summary(page.PROB),
         sensitivity=_sensitivity(fit, comparison),
@@ -60,10 +60,13 @@ def _sensitivity(fit: "Fit", comparison: Comparison | None) -> pd.DataFrame | No
 
 
 def _impersonal(values: xr.Dataset) -> xr.Dataset:
-    return values.drop_dims(_PERSONAL_DIMS, errors="ignore")
+    return values.drop_vars([name for name, array in values.items() if is_personal(array)])
 
 
 def _impersonal_comparison(comparison: Comparison) -> Comparison | None:
+    # Whatever a grouping is called, its outcomes may be one student's if a group is that small.
+    if comparison.levels.attrs.get("smallest_group", 2) < 2:
+        return None
     levels, error = _impersonal(comparison.levels), _impersonal(comparison.simulation_error)
     return replace(comparison, levels=levels, simulation_error=error) if len(levels) else None
 
@@ -74,21 +77,15 @@ def _without_students(text: str, personal: list[str]) -> str:
     return text
 
 
-def _block(label: str) -> str:
-    return label.partition("[")[0]
+def _cell_names(array: xr.DataArray) -> list[tuple[str, str]]:
+    """For each cell, the parameter's name and the cell's name within it."""
+    dims = [dim for dim in array.dims if dim not in SAMPLE_DIMS]
+    return [(shown(array.name), cell_name(dims, key)) for key in cells(array)[0]]
 
 
-def _cell_names(posterior: xr.Dataset, labels: pd.Index) -> list[str]:
-    return [
-        cell_name([dim for dim in posterior[name].dims if dim not in SAMPLE_DIMS], key)
-        for name in dict.fromkeys(map(_block, labels))
-        for key in cells(posterior[name])[0]
-    ]
-
-
-def _draws(group: xr.Dataset, labels: pd.Index) -> pd.DataFrame:
+def _draws(group: xr.Dataset, names: Iterable[str], labels: pd.Index) -> pd.DataFrame:
     """A column for each row of the summary, which lists every block's cells in order."""
-    blocks = [cells(group[name])[1] for name in dict.fromkeys(map(_block, labels))]
+    blocks = [cells(group[name])[1] for name in names]
     return pd.DataFrame(np.concatenate(blocks, axis=-1).reshape(-1, len(labels)), columns=labels)
 
 
@@ -100,7 +97,7 @@ def _settings(
     priors = fit._description["priors"]
     settings = {
         "Options": fit._description["options"],
-        "Priors": {name: prior for name, prior in priors.items() if name not in personal},
+        "Priors": {shown(name): prior for name, prior in priors.items() if name not in personal},
         "Sampler": sampler | {"draws kept": f"{sizes['chain']} \u00d7 {sizes['draw']:,}"},
     }
     if comparison is not None:

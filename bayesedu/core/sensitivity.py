@@ -1,6 +1,8 @@
 """How far policy effects depend on the prior, by power-scaling (Kallioinen et al. 2024)."""
 
 import warnings
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,10 @@ import xarray as xr
 from arviz_stats import psense
 
 from bayesedu._types import Array
-from bayesedu.core.comparison import Comparison
+from bayesedu.core.comparison import Comparison, check_comparison
 from bayesedu.core.draws import SAMPLE_DIMS, cells
 from bayesedu.errors import DataError
+from bayesedu.report.names import headers
 
 THRESHOLD = 0.05
 """The distance above which Kallioinen et al. call a quantity sensitive."""
@@ -18,17 +21,18 @@ THRESHOLD = 0.05
 FEWEST_DRAWS = 20
 
 _UNRELATED_QUANTITIES = 200
+_COLUMNS = ("shift", "prior", "likelihood", "noise", "leans_on_prior")
 
 
 def sensitivity(idata: xr.DataTree, comparison: Comparison) -> pd.DataFrame:
     """The table that `Fit.sensitivity` describes."""
-    effects = comparison.effects
+    effects = check_comparison(comparison).effects
     where = {dim: effects[dim].values for dim in SAMPLE_DIMS}
     if np.prod([len(labels) for labels in where.values()]) < FEWEST_DRAWS:
         raise DataError(f"Sensitivity needs a comparison of at least {FEWEST_DRAWS} draws.")
     if not comparison._belongs_to(idata):
         raise DataError("The comparison was made from another fit.")
-    log_prior = idata["log_prior"].to_dataset().sel(where).to_dataarray().sum("variable")
+    log_prior = reduce(add, idata["log_prior"].to_dataset().sel(where).values())
     log_likelihood = idata["likelihood"].dataset["total"].sel(where)
 
     values = np.concatenate([cells(effect)[1] for effect in effects.values()], axis=-1)
@@ -40,6 +44,7 @@ def sensitivity(idata: xr.DataTree, comparison: Comparison) -> pd.DataFrame:
 
     table = comparison.summary()
     table = table[[*table.columns[: table.columns.get_loc("status_quo")], "effect", "unit"]].copy()
+    table.columns = pd.Index(headers(list(table), _COLUMNS))
     # The mean's derivative in the log of the prior's power is its covariance with the log prior.
     centred = (log_prior - log_prior.mean()).values[..., None]
     table["shift"] = np.log(2) * (centred * values).mean(axis=(0, 1)) * varies

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesedu.report.names import cell_name, labels_of, shown, spaced
 from bayesedu.report.tables import figure_text
 
 _MOST_SENTENCES = 4
@@ -61,14 +63,6 @@ def readable(name: object) -> str:
 def capital(text: str) -> str:
     """Start with a capital, and leave the rest alone."""
     return text[:1].upper() + text[1:]
-
-
-def cell_name(dims: Sequence[object], labels: Sequence[object]) -> str:
-    """Name one cell of an array. A word speaks for itself; a number needs its dim beside it."""
-    return ", ".join(
-        label if isinstance(label, str) else f"{str(dim).replace('_', ' ')} {label}"
-        for dim, label in zip(dims, labels, strict=True)
-    )
 
 
 def findings(
@@ -145,7 +139,7 @@ def table(summary: pd.DataFrame, outcome: xr.DataArray) -> Effects:
     return Effects(
         about=capital(outcome.attrs["about"]),
         unit=_unit(outcome.attrs),
-        heading=", ".join(dim.replace("_", " ") for dim in _dims(outcome)),
+        heading=", ".join(map(spaced, _dims(outcome))),
         rows=by_policy,
         zero=round(4 - 92 * low / (high - low), 1),
         size=len(every),
@@ -164,9 +158,11 @@ def _unit(attrs: Mapping[Any, Any]) -> str:
 
 def _rows_of(summary: pd.DataFrame, outcome: xr.DataArray) -> pd.DataFrame:
     """The outcome's rows with a label for each `cell`, and shares as percentages."""
-    rows = summary[summary["outcome"] == outcome.name]
+    rows = summary[summary["outcome"] == shown(outcome.name)]
     dims = _dims(outcome)
-    cells = [cell_name(dims, labels) for labels in rows[dims].to_numpy()]
+    # The summary lists each policy's cells in the array's order, whatever it calls their columns.
+    cells = [cell_name(dims, key) for key in product(*(labels_of(outcome, dim) for dim in dims))]
+    cells *= len(rows) // len(cells)
     scale = 100 if outcome.attrs["unit"] == "share" else 1
     return rows.assign(
         cell=cells, **{name: scale * rows[name] for name in _FIGURES if name in rows}

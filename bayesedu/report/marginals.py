@@ -29,8 +29,8 @@ class Marginal(NamedTuple):
 def marginals(prior: pd.DataFrame, posterior: pd.DataFrame) -> list[Marginal]:
     """One for each column of draws. A parameter that was fixed has none."""
     drawn = []
-    for name, column in posterior.items():
-        before, after = (_some_finite(draws.to_numpy()) for draws in (prior[name], column))
+    for name, *draws in zip(posterior, prior.to_numpy().T, posterior.to_numpy().T, strict=True):
+        before, after = map(_some_finite, draws)
         if not (len(before) and len(after) and _spread(before) > 0):
             continue
         low, high = np.quantile(after, [0.001, 0.999])

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu.report import effects, marginals, plots
+from bayesedu.report.names import shown, spaced
 from bayesedu.report.tables import figure_text
 
 PROB = 0.9
@@ -33,11 +34,11 @@ class Contents(NamedTuple):
     Attributes
     ----------
     description
-        The keys "model", "students", "rows" and "note".
+        The keys "model", "students", "rows", "note" and "options".
     problems, notes
         Why the fit failed its diagnostics, if it did; and what else the diagnostics found.
     estimates
-        A fit's summary, and in the column `cell` each row's name within its block.
+        A fit's summary, and in `block` and `cell` each row's parameter and its name within that.
     prior, posterior
         Draws, with a column for each row of `estimates`.
     levels, effects
@@ -89,8 +90,7 @@ def render(contents: Contents) -> str:
     drawings = marginals.marginals(contents.prior, contents.posterior)
     if len(drawings) > _OPEN_MARGINALS:
         drawings.sort(key=lambda drawing: -drawing.width_ratio)
-    estimates = contents.estimates
-    blocks = estimates.groupby(estimates.index.str.partition("[").get_level_values(0), sort=False)
+    blocks = contents.estimates.groupby("block", sort=False)
     words = re.sub("(?<=[a-z])(?=[A-Z][a-z])", "_", contents.description["model"])
     return environment.get_template("report.html").render(
         **contents._asdict(),
@@ -118,6 +118,8 @@ def _comparison(
     if summary is None or levels is None:
         return {"findings": [], "cautions": [], "outcomes": [], "dependence": None}
     outcomes, dependence = list(levels.values()), None
+    # The groups' columns go: a user's name could be one that is added here.
+    summary = summary[["outcome", "policy"]].join(summary.loc[:, "status_quo":])
     if sensitivity is not None:
         summary = summary.join(sensitivity[["shift", "leans_on_prior"]])
         dependence = {
@@ -146,8 +148,8 @@ def _checks(check: xr.DataTree) -> list[_Check]:
         tails = (1 - PROB) / 2, (1 + PROB) / 2
         lower, upper = np.nanquantile(draws[:, defined], tails, axis=0)
         inside = int(((lower <= data[defined]) & (data[defined] <= upper)).sum())
-        about = effects.capital(observed.attrs.get("about", str(name).replace("_", " ")))
-        checks.append(_Check(about, _image(check, str(name)), inside, int(defined.sum())))
+        about = effects.capital(observed.attrs.get("about", spaced(name)))
+        checks.append(_Check(about, _image(check, shown(name)), inside, int(defined.sum())))
     return checks
 
 

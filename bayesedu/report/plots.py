@@ -1,7 +1,7 @@
 """Plots of posterior draws: effects, bands along a dim, and predictive checks."""
 
 import itertools
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayesedu.errors import DataError
+from bayesedu.report.names import cell_name, find, is_personal, label_text, labels_of, shown, spaced
 from bayesedu.report.style import GREY, colour, panels, plain, title
 
 _SAMPLE_DIMS = ("chain", "draw")
 _MOST_ROWS = 60
+
+
+def listed(argument: str, given: Any) -> list[Any]:
+    """An argument that is one thing or several, as a list that is not empty."""
+    if isinstance(given, xr.DataArray | np.ndarray):
+        given = np.asarray(given).tolist()
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    if not (items := list(given) if several else [given]):
+        raise DataError(f"{argument!r} cannot be {given!r}: it must name at least one.")
+    return items
 
 
 def forest(effects: xr.Dataset, tails: tuple[float, float]) -> Figure:
@@ -58,28 +70,34 @@ def band(
     panel: Axes, draws: xr.DataArray, dim: str, tails: tuple[float, float] = (0.05, 0.95)
 ) -> None:
     """Draw the mean and interval along a numeric `dim`: a line for each cell of the other dims."""
+    lines = []
     for k, (label, cell) in enumerate(_slices(draws, keep=dim)):
         values = cell.transpose(..., dim).values.reshape(-1, cell.sizes[dim])
         mean, lower, upper = _mean_and_interval(values, tails)
         panel.fill_between(cell[dim], lower, upper, color=colour(k), alpha=0.2, linewidth=0)
-        panel.plot(cell[dim], mean, color=colour(k), label=plain(label))
+        lines += panel.plot(cell[dim], mean, color=colour(k), label=plain(label))
     if set(draws.dims) - {*_SAMPLE_DIMS, dim}:
-        panel.legend(frameon=False, fontsize=8)
-    panel.set_xlabel(plain(dim.replace("_", " ")), fontsize=9)
+        _legend(panel, lines)
+    panel.set_xlabel(plain(spaced(dim)), fontsize=9)
 
 
-def plot_check(check: xr.DataTree, names: Sequence[str] | None = None) -> Figure:
+def plot_check(check: xr.DataTree, names: str | Sequence[str] | None = None) -> Figure:
     """A panel for each statistic: the data as points, against the replicates' 90% intervals.
 
     Statistics with a value for each student are left to ArviZ's plots.
     """
+    groups = {"observed_data", "posterior_predictive"}
+    if not isinstance(check, xr.DataTree) or not groups <= check.children.keys():
+        raise DataError(f"'check' must be the result of `fit.check()`, not {type(check).__name__}.")
     observed = check["observed_data"].to_dataset()
-    chosen = names or [str(name) for name, array in observed.items() if "student" not in array.dims]
+    if names is None or (isinstance(names, list | tuple) and not names):
+        names = [shown(name) for name, array in observed.items() if not is_personal(array)]
+    chosen = [find("statistic", name, observed) for name in listed("names", names)]
     note = f"Crosses are the data; bars hold 90% of replicates. {check.attrs.get('note', '')}"
     figure, axes = panels(len(chosen), note=note, columns=2 if len(chosen) < 7 else 3)
     for panel, name in zip(axes, chosen, strict=True):
         _check_panel(panel, observed[name], check["posterior_predictive"].dataset[name])
-        title(panel, observed[name].attrs.get("about", str(name).replace("_", " ")))
+        title(panel, observed[name].attrs.get("about", spaced(name)))
     return figure
 
 
@@ -98,22 +116,25 @@ def _check_panel(panel: Axes, observed: xr.DataArray, predicted: xr.DataArray) -
         panel.plot(
             places, data.values, "x", color=colour(k) if len(series) > 1 else "black", markersize=5
         )
-    labels = [plain(label, 18) for label in observed[dim].values]
+    labels = [plain(label_text(label), 18) for label in labels_of(observed, dim)]
     slanted: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 45 else {}
     panel.set_xticks(range(len(labels)), labels, **slanted)
-    panel.set_xlabel(plain(str(dim).replace("_", " ")), fontsize=9)
+    panel.set_xlabel(plain(spaced(dim)), fontsize=9)
     if len(series) > 1:
-        panel.legend(frameon=False, fontsize=8)
+        _legend(panel, panel.collections)
+
+
+def _legend(panel: Axes, series: Sequence[Any]) -> None:
+    # Left to find them itself, Matplotlib would skip labels that start with an underscore.
+    panel.legend(series, [one.get_label() for one in series], frameon=False, fontsize=8)
 
 
 def _slices(array: xr.DataArray, keep: Hashable) -> Iterator[tuple[str, xr.DataArray]]:
     """Each cell of the dims other than `keep` and the draws, with a label for it."""
     dims = [dim for dim in array.dims if dim not in (*_SAMPLE_DIMS, keep)]
-    for labels in itertools.product(*(array[dim].values.tolist() for dim in dims)):
-        selection = dict(zip(dims, labels, strict=True))
-        # A name speaks for itself; a number needs its dim beside it.
-        parts = [v if isinstance(v, str) else f"{dim} {v:g}" for dim, v in selection.items()]
-        yield ", ".join(parts), array.sel(selection)
+    cells = itertools.product(*(labels_of(array, dim) for dim in dims))
+    for labels, place in zip(cells, np.ndindex(*(array.sizes[d] for d in dims)), strict=True):
+        yield cell_name(dims, labels), array.isel(dict(zip(dims, place, strict=True)))
 
 
 def _mean_and_interval(draws: np.ndarray, tails: tuple[float, float]) -> tuple[np.ndarray, ...]:

@@ -1,6 +1,7 @@
 """What all our figures share."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 
@@ -19,7 +20,9 @@ def colour(k: int) -> str:
 
 def plain(text: object, width: int = 48) -> str:
     """Wrap a label, and keep Matplotlib from reading dollar signs in it as mathematics."""
-    return textwrap.fill(str(text), width).replace("$", r"\$")
+    # No font has a control character, and one would make an SVG file invalid.
+    printable = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+    return textwrap.fill(printable, width).replace("$", r"\$")
 
 
 def panels(

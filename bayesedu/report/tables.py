@@ -4,12 +4,12 @@ import csv
 import math
 import re
 from numbers import Integral, Real
-from pathlib import Path
 
 import pandas as pd
 
 from bayesedu.errors import DataError
-from bayesedu.files import PathLike, replacing
+from bayesedu.files import PathLike, as_path, replacing
+from bayesedu.report.names import free
 
 # A spreadsheet set to another country's list separator starts a new cell at a semicolon or tab.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")
@@ -40,7 +40,7 @@ def export(table: pd.DataFrame, path: PathLike) -> None:
     such as the one that marks synthetic data, becomes a column in CSV and a last line in LaTeX.
     """
     writers = {".csv": _csv, ".tex": _latex}
-    suffix = Path(path).suffix.lower()
+    suffix = as_path(path).suffix.lower()
     if suffix not in writers:
         raise DataError(f"Cannot export to {path}: the name must end in .csv or .tex.")
     if not isinstance(table, pd.DataFrame):
@@ -67,8 +67,9 @@ def figure_text(value: float, column: str = "") -> str:
 
 
 def _csv(table: pd.DataFrame, note: str) -> str:
-    if note and "note" not in table:
-        table = table.assign(note=note)
+    if note:
+        table = table.copy()
+        table[free("note", table.columns)] = note
     safe = table.astype(object).map(_defused).rename(columns=lambda name: _defused(str(name)))
     text = safe.to_csv(index=False, quoting=csv.QUOTE_MINIMAL, lineterminator="\n")
     # Without a byte-order mark, Excel reads accents in a legacy code page.
