@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit
 
-from bayesedu.ops.jit import fingerprint
+from bayesedu.ops.fingerprint import fingerprint
 
 
 class Group(NamedTuple):
@@ -48,7 +48,7 @@ def link(name: str, groups: Sequence[Group], node: Any) -> tuple[Any, int]:
     if not isinstance(returned, types.BaseTuple) or list(returned) != expected:
         raise TypeError(f"{name} returns {returned}, and should return a tuple of {expected}.")
 
-    identity = f"{name} {compiled.signature} {fingerprint(link)}"
+    identity = f"{name} {fingerprint(link, argument_types, returned)}"
     version = int(hashlib.sha256(identity.encode()).hexdigest()[:15], 16)
     symbol = f"bayesedu_kernel_{version:x}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)

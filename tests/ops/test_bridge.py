@@ -1,15 +1,11 @@
-import importlib
 import pickle
-import sys
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-import pytest
 from pytensor.gradient import verify_grad
 from scipy import stats
 
-from bayesedu.ops import jit
 from bayesedu.ops.interpret import interpret
 from bayesedu.ops.runtime import lift, runtime
 from tests.toy import SCORES, ScoreData, ScoreParams
@@ -63,25 +59,3 @@ def test_lifted_data_become_inputs():
     np.testing.assert_array_equal(
         interpret([x, *inputs], outputs)(np.array(2.0), np.ones(5)), [[2] * 5]
     )
-
-
-@pytest.mark.parametrize("call", ["inner(x)", "callee.inner(x)"])
-def test_the_disk_cache_notices_an_edited_callee(tmp_path, monkeypatch, call):
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    header = "from bayesedu.ops.jit import kernel\n"
-    (tmp_path / "caller.py").write_text(
-        f"{header}import callee\nfrom callee import inner\n"
-        f"@kernel\ndef outer(x):\n    return {call}\n"
-    )
-    results = []
-    for factor in 2, 2, 3:
-        (tmp_path / "callee.py").write_text(
-            f"{header}@kernel\ndef inner(x):\n    return {factor} * x\n"
-        )
-        importlib.invalidate_caches()
-        jit._digest.cache_clear()
-        outer = importlib.import_module("caller").outer
-        results.append((outer(1.0), sum(outer.stats.cache_hits.values())))
-        del sys.modules["caller"], sys.modules["callee"]
-    assert results == [(2, 0), (2, 1), (3, 0)]

@@ -10,7 +10,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from bayesedu._types import Array, Tensor
 from bayesedu.errors import DataError
 from bayesedu.ops.bellman import checks
-from bayesedu.ops.jit import fingerprint
+from bayesedu.ops.fingerprint import fingerprint
 
 _MESSAGES = {
     checks.UTILITY: "utility is {number}{place}: it must be finite, or -inf if unavailable.",
