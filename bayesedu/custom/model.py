@@ -14,10 +14,11 @@ import xarray as xr
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import graph, mixtures
 from bayesedu.core.model import StructuralModel
+from bayesedu.core.options import SharedOptions
 from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords, Parameter, shape_of
+from bayesedu.core.parameters import Coords, Parameter, with_priors
 from bayesedu.core.policy import Policy
-from bayesedu.custom import checks, evidence, panel, problem
+from bayesedu.custom import checks, evidence, measures, panel, problem
 from bayesedu.custom.population import Population
 from bayesedu.custom.simulate import simulate
 from bayesedu.custom.solve import Solution, Solve, labelled_faults
@@ -26,14 +27,15 @@ from bayesedu.custom.type_shares import TypeShares
 from bayesedu.custom.unknowns import Unknowns, merge_terms
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
-from bayesedu.errors import DataError, unknown
-from bayesedu.settings import Settings, Share
+from bayesedu.errors import DataError
+from bayesedu.report.names import apart, shown
+from bayesedu.settings import Share
 
 _TRIAL_DRAWS = 20
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class Options(SharedOptions):
     """The options of every `DiscreteChoice`."""
 
     discount: Share | None = None
@@ -59,7 +61,8 @@ class DiscreteChoice(StructuralModel):
     data, columns, priors
         As for every model.
     **options
-        `discount`, `n_types` and `type_covariates`, in place of the class's own.
+        `discount`, `n_types` and `type_covariates`, in place of the class's own; and `weights` and
+        `missing_covariates`, as for every model.
 
     Attributes
     ----------
@@ -153,9 +156,12 @@ class DiscreteChoice(StructuralModel):
         priors: Mapping[str, object] | None = None,
         **options: Any,
     ) -> None:
-        own = {name: getattr(self, name) for name in Options.__dataclass_fields__}
-        priors = merge_terms(self.priors, priors or {})
-        super().__init__(data, columns=columns, priors=priors, **own | options)
+        own = {name: getattr(self, name) for name in Options.__annotations__}
+        super().__init__(data, columns=columns, **own | options)
+        # Only now is it known which of the user's names are held apart from ours.
+        given = merge_terms(self.priors, {} if priors is None else priors)
+        chosen = self._unknowns.by_held_name(given)
+        self._parameters = with_priors(self._defaults, self._coords, chosen)
 
     @cached_property
     def pymc_model(self) -> pm.Model:
@@ -176,16 +182,44 @@ class DiscreteChoice(StructuralModel):
         with labelled_faults(self._space):
             return super().log_likelihood(params)
 
+    def outcomes(
+        self, params: Mapping[str, Any], policy: Policy | str | None = None, by: str | None = None
+    ) -> xr.Dataset:
+        """The outcomes under one policy, as for every model."""
+        result = super().outcomes(params, policy, by)
+        return result.rename({k: shown(k) for k in result if shown(k) not in result.variables})
+
     def choice_probabilities(self, params: Mapping[str, Any]) -> xr.DataArray:
         """The probability of each action, by type, period (with a horizon) and state variable."""
         share = self._solve(self._read_params(params), None, None, 0).solution.share
-        coords = {"type": self._coords["type"], "period": self.periods or [0], **self._space.grids}
-        coords = {dim: list(x) for dim, x in {**coords, "action": self._space.actions}.items()}
-        array = xr.DataArray(share.reshape([len(x) for x in coords.values()]).copy(), coords)
-        absent = ["type"] * (self._n_types == 1) + ["period"] * (self.periods is None)
-        return array.squeeze(absent, drop=True).rename("probability")
+        before = {"type": self._coords["type"]} if self._n_types > 1 else {}
+        before |= {"period": self.periods} if self.periods else {}
+        states = {apart(name, {*before, "action"}): x for name, x in self._space.grids.items()}
+        coords = {
+            d: list(x) for d, x in (before | states | {"action": self._space.actions}).items()
+        }
+        shape = [len(labels) for labels in coords.values()]
+        return xr.DataArray(share.reshape(shape).copy(), coords, name="probability")
+
+    def _read_params(self, params: Mapping[str, Any]) -> Params:
+        if isinstance(params, Mapping) and not isinstance(params, xr.DataTree):
+            params = self._unknowns.by_held_name(params)
+        return super()._read_params(params)
 
     def _read(self, table: Table) -> None:
+        fitted, n_types = self._fitted, self.options.n_types
+        formula = self.options.type_covariates if n_types > 1 else None
+        if fitted is None:
+            self._define(["type_covariate"] if formula else [])
+        self._panel = panel.read(table, self._problem, fitted._panel if fitted else None)
+        design, weights = table.design(formula), self._read_weights(table)
+        centre = fitted._type_shares.centre if fitted else np.average(design.matrix, 0, weights)
+        self._type_shares = TypeShares(n_types, design, centre)
+        if fitted:
+            self._coords = self._declare_coords()
+
+    def _define(self, type_dims: list[str]) -> None:
+        """Read the user's class, which says all that does not depend on the students."""
         discount, n_types = self.options.discount, self.options.n_types
         if (discount is None) != ("discount" in self.priors):
             raise DataError("Set `discount` to a number or give it a prior: one, and not both.")
@@ -193,12 +227,11 @@ class DiscreteChoice(StructuralModel):
             raise DataError("Without `periods`, the discount factor must be below 1.")
         rules = {**self.rules, **({} if discount is None else {"discount": discount})}
         self._space = Space(self.states, self.actions, self.periods, n_types)
-        self._unknowns = Unknowns(self.priors, self.types, rules, self.about, n_types)
+        self._outcomes = measures.declare(self.reported)
+        dims = [*type_dims, *measures.dims_of(self._outcomes)]
+        self._unknowns = Unknowns(self.priors, self.types, rules, self.about, n_types, dims)
         self._symbols = self._unknowns.symbols()
         self._problem = self._build(self._symbols)
-        self._panel = panel.read(table, self._problem)
-        formula = self.options.type_covariates if n_types > 1 else None
-        self._type_shares = TypeShares(n_types, table.design(formula))
 
     def _build(self, params: Tensors) -> problem.Problem:
         p = self._unknowns.tensors(params)
@@ -206,15 +239,8 @@ class DiscreteChoice(StructuralModel):
 
     def _declare_coords(self) -> Coords:
         offered = {"period": self._panel.periods, "action": self._space.actions}
-        coords = {**self._unknowns.coords, **self._type_shares.coords}
-        for name, outcome in self.reported.items():
-            if not isinstance(outcome, Outcome):
-                raise DataError(f"reported[{name!r}] must be an Outcome.")
-            for dim in outcome.dims:
-                if dim not in offered:
-                    raise unknown(f"dim of the outcome {name!r}", dim, offered)
-                coords[dim] = offered[dim]
-        return coords
+        used = {dim: offered[dim] for dim in measures.dims_of(self._outcomes)}
+        return {**self._unknowns.coords, **self._type_shares.coords, **used}
 
     def _declare_parameters(self) -> list[Parameter]:
         return self._unknowns.parameters + self._type_shares.parameters
@@ -249,14 +275,17 @@ class DiscreteChoice(StructuralModel):
         return self.statistics(self.data.copy())
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
-        measured = self._problem.measured
-        standard = checks.standard(self._space, self._panel, self._index(table), table, measured)
-        return xr.Dataset(
-            standard | checks.own(self._own_statistics, self.statistics(table.copy()))
+        rows, measured, weights = (
+            self._index(table),
+            self._problem.measured,
+            self._weights_of(table),
         )
+        standard = checks.standard(self._space, self._panel, rows, table, measured, weights)
+        own = checks.own(self._own_statistics, self.statistics(table.copy()))
+        return checks.together(standard, own)
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
-        return self.reported
+        return self._outcomes
 
     @cached_property
     def _solver(self) -> Solve:
@@ -272,25 +301,16 @@ class DiscreteChoice(StructuralModel):
     def _measure(self, solution: _Solved, baseline: _Solved, groups: Groups) -> Mapping[str, Array]:
         shares = self._type_shares.values(solution.values)
         by_group = [self._measure_among(solution, shares * member) for member in groups.members]
-        results = {name: np.array([group[name] for group in by_group]) for name in self.reported}
-        if whole := [name for name, outcome in self.reported.items() if not outcome.by_group]:
-            everyone = self._measure_among(solution, shares)
+        results = {name: np.array([group[name] for group in by_group]) for name in self._outcomes}
+        if whole := [name for name, outcome in self._outcomes.items() if not outcome.by_group]:
+            everyone = self._measure_among(solution, shares * groups.weights)
             results |= {name: everyone[name] for name in whole}
         return results
 
     def _measure_among(self, solved: _Solved, weights: Array) -> dict[str, Array]:
         people = Population(self._problem, self._panel, solved.solution, weights)
         given = self.measure(self._unknowns.arrays(solved.values), self._space.view(), people)
-        if not isinstance(given, Mapping) or given.keys() != self.reported.keys():
-            raise DataError(f"measure must return what `reported` has: {', '.join(self.reported)}.")
-        results = {name: np.asarray(value, dtype=np.float64) for name, value in given.items()}
-        for name, outcome in self.reported.items():
-            if results[name].shape != (shape := shape_of(outcome.dims, self._coords)):
-                raise DataError(
-                    f"measure gives {name!r} the shape {results[name].shape}, but its dims "
-                    f"{outcome.dims} have the shape {shape}."
-                )
-        return results
+        return measures.read(given, self._outcomes, self._coords)
 
 
 def _check_policy(policy: Any) -> Any:

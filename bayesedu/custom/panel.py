@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
+from bayesedu.custom import grids
 from bayesedu.custom.problem import Problem
 from bayesedu.custom.space import KEYS, Space
 from bayesedu.data.table import Table
+from bayesedu.report.names import label_text
 
 # Outcomes and checks hold an array for every period between the first and the last.
 _MOST_PERIODS = 10_000
@@ -20,9 +22,9 @@ class Panel(NamedTuple):
     Attributes
     ----------
     periods
-        The horizon, or without one the periods that the data span.
+        The horizon, or without one the periods that these and the fitted data span.
     student, period, state, action
-        Each row's, from zero.
+        Each row's, from zero. The action is -1 where it is not known.
     first_row
         Where each student's rows start, and then the number of rows.
     """
@@ -55,17 +57,28 @@ def index(table: pd.DataFrame, space: Space, periods: range) -> Panel:
     student = pd.factorize(table["student"])[0]
     first_row = np.flatnonzero(np.diff(student, prepend=-1, append=-1))
     period = table["period"].to_numpy() - periods.start
-    return Panel(periods, student, period, *space.locate(table), first_row)
+    action = space.codes.get_indexer(table["choice"])
+    return Panel(periods, student, period, space.locate(table), action, first_row)
 
 
-def read(table: Table, problem: Problem) -> Panel:
-    """Check and sort the table. Every row must be possible under the model."""
-    space = problem.space
-    table.expect([*KEYS, *space.grids, *problem.measured])
+def read(table: Table, problem: Problem, fitted: Panel | None = None) -> Panel:
+    """Check and sort the table. Every row must be possible under the model.
+
+    Other students than the `fitted` need no choices or measurements, as their outcomes follow from
+    their first states.
+    """
+    space, history = problem.space, ["choice", *problem.measured]
+    if fitted is None:
+        table.expect([*KEYS, *space.grids, *problem.measured])
+    else:
+        table.expect(["student", "period", *space.grids], history)
+        for name in [name for name in history if name not in table]:
+            table.frame[name] = np.nan
     table.labels("student")
     limits = (space.periods[0], space.periods[-1]) if space.periods else ()
     table.numbers("period", *limits, whole=True)
-    for name, grid in {"choice": space.codes, **space.grids}.items():
+    _check_values(table, "choice", space.codes, missing=fitted is not None)
+    for name, grid in space.grids.items():
         _check_values(table, name, grid)
     for name in problem.measured:
         table.numbers(name, missing=True)
@@ -77,7 +90,12 @@ def read(table: Table, problem: Problem) -> Panel:
         "period",
         lambda row: f"period {row['period'] - 1} is missing from the history",
     )
-    periods = space.periods or range(period.min(), period.max() + 1)
+    ends = [
+        period.min(),
+        period.max(),
+        *([fitted.periods[0], fitted.periods[-1]] if fitted else []),
+    ]
+    periods = space.periods or range(min(ends), max(ends) + 1)
     if not space.periods and len(periods) > _MOST_PERIODS:
         table.complain(
             f"Column 'period' spans {len(periods):,} periods, and the limit is {_MOST_PERIODS:,}. "
@@ -98,30 +116,43 @@ def entries_of(problem: Problem, pair: Array, target: Array) -> tuple[Array, Arr
     return np.searchsorted(keys, wanted, "left"), np.searchsorted(keys, wanted, "right")
 
 
-def _check_values(table: Table, name: str, grid: pd.Index) -> None:
+def _check_values(table: Table, name: str, grid: pd.Index, *, missing: bool = False) -> None:
+    if missing and table.frame[name].isna().all():
+        return
     if grid.dtype.kind == "b":
-        table.flags(name)
+        table.flags(name, missing=missing)
     elif grid.dtype.kind in "iuf":
-        low, high = grid.min(), grid.max()
-        table.numbers(name, low, high)
-        values = table.frame[name]
-        absent = values.between(low, high) & ~values.isin(grid)
-        table.refuse(absent, name, lambda row: f"{row[name]:g} is not one of the model's values")
+        _check_numbers(table, name, grid, missing)
     else:
-        table.labels(name, grid.tolist())
+        table.labels(name, grid.tolist(), missing=missing)
     if table.frame[name].isin(grid.tolist()).all():
         table.frame[name] = table.frame[name].astype(grid.dtype)
 
 
+def _check_numbers(table: Table, name: str, grid: pd.Index, missing: bool) -> None:
+    """Put each value on the grid, from which a decimal may differ by rounding."""
+    table.numbers(name, missing=missing)
+    given, points = table.frame[name].to_numpy(dtype=np.float64), grid.to_numpy(dtype=np.float64)
+    place = grids.places(grid, given)
+    table.frame[name] = np.where(place >= 0, points[place], given)
+    table.numbers(name, points.min(), points.max(), missing=True)
+
+    def cause(row: pd.Series) -> str:
+        nearest = label_text(points[np.abs(points - row[name]).argmin()])
+        return f"{label_text(row[name])} is not one of the model's values; the nearest is {nearest}"
+
+    table.refuse((place < 0) & (points.min() < given) & (given < points.max()), name, cause)
+
+
 def _check_choices(table: Table, problem: Problem, panel: Panel) -> None:
-    stage = panel.period % len(problem.available)
+    stage, chose = panel.period % len(problem.available), panel.action >= 0
     table.refuse(
-        ~problem.available[stage, panel.state, panel.action],
+        chose & ~problem.available[stage, panel.state, panel.action],
         "choice",
         lambda row: f"{row['choice']!r} is not available in this state",
     )
     for name, measured in problem.measured.items():
-        unmodelled = measured.mean[0, 0, 0, panel.action] < 0
+        unmodelled = chose & (measured.mean[0, 0, 0, panel.action] < 0)
         table.refuse(
             unmodelled & table.frame[name].notna(),
             name,
@@ -133,7 +164,7 @@ def _check_moves(table: Table, problem: Problem, panel: Panel) -> None:
     space, moves = problem.space, problem.moves
     pair, target = panel.state * len(space.actions) + panel.action, panel.next_state
     first, last = entries_of(problem, pair, target)
-    impossible = (target >= 0) & (first == last)
+    impossible = (panel.action >= 0) & (target >= 0) & (first == last)
     ended = impossible & ~np.isin(pair, moves.pair)
     table.refuse(np.roll(ended, 1), "period", "the choice in the period before ended the history")
     impossible &= ~ended

@@ -25,14 +25,16 @@ _HAZARD, _WAITS = 1e-7, 3
 class Population:
     """The students of the data, each from their first state, choosing under one policy.
 
-    `DiscreteChoice.measure` is given one. Nothing is simulated. In its methods `at` is a period, or
-    "long run" in a model without a horizon; by default the result has a value for every period.
+    `DiscreteChoice.measure` is given one. Nothing is simulated, and students count with their
+    sampling weights. In its methods `at` is a period, or "long run" in a model without a horizon;
+    by default the result has a value for every period.
     """
 
     def __init__(self, problem: Problem, panel: Panel, solution: Solution, weights: Array) -> None:
         self._space, self._moves, self._panel = problem.space, problem.moves, panel
         self._solution = solution
-        self._weights = weights / weights.sum()
+        # A group whose sampling weights are all zero has no outcomes.
+        self._weights = weights / (weights.sum() or np.nan)
 
     def share(self, action: str, at: int | str | None = None) -> Any:
         """The share who take an action, among those present."""

@@ -8,12 +8,14 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from bayesedu._types import Array, Tensor
+from bayesedu.custom import grids
 from bayesedu.custom.space import KEYS, Names, Space
 from bayesedu.errors import DataError, unknown
 from bayesedu.ops.bellman import solvers
 from bayesedu.ops.bellman.problem import Layout, Primitives
 from bayesedu.ops.bellman.transitions import numbers, static_shape
 from bayesedu.ops.runtime import runtime
+from bayesedu.report.names import label_text
 
 if TYPE_CHECKING:
     from bayesedu.custom.model import DiscreteChoice
@@ -213,14 +215,12 @@ def _targets(what: str, changes: Mapping[str, Any], space: Space, possible: Arra
         if name not in space.grids:
             raise unknown(f"state variable in the {what}", name, space.grids)
         values = _known(f"The next {name!r} in the {what}", given, (space.size,))[possible]
-        grid = space.grids[name]
-        numeric = values.dtype == bool and grid.dtype != bool
-        positions[name] = grid.get_indexer(values.astype(np.int64) if numeric else values)
+        positions[name] = grids.places(space.grids[name], values)
         for k in np.flatnonzero(positions[name] < 0)[:1]:
             origin = space.describe("state", np.flatnonzero(possible)[k])
             raise DataError(
-                f"The {what} leads from state {origin} to {name}={values[k]}, which is not among "
-                "its values. Cap it, or make the action unavailable there."
+                f"The {what} leads from state {origin} to {name}={label_text(values[k])}, which is "
+                "not among its values. Cap it, or make the action unavailable there."
             )
     return np.ravel_multi_index(list(positions.values()), space.shape)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesedu._types import Array
 from bayesedu.errors import DataError, unknown
+from bayesedu.report.names import label_text
 
 KEYS = "student", "period", "choice"
 """The columns of every table, beside those of the states and measurements."""
@@ -19,12 +20,16 @@ _MOST_VALUES = 100_000_000
 class Names:
     """Values by name, read as `names.cost` or `names["cost"]`."""
 
+    # The kind has a slot, so that the instance's dictionary holds the user's names alone.
+    __slots__ = ("__dict__", "__kind")
+
     def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
-        vars(self).update(values, _kind=kind, _names=list(values))
+        self.__kind = kind
+        vars(self).update(values)
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._names:
-            raise unknown(self._kind, name, self._names)
+        if name not in vars(self):
+            raise unknown(self.__kind, name, vars(self))
         return vars(self)[name]
 
     def __getattr__(self, name: str) -> Any:
@@ -33,7 +38,7 @@ class Names:
         return self[name]
 
     def __repr__(self) -> str:
-        return f"Names({', '.join(self._names)})"
+        return f"Names({', '.join(map(str, vars(self)))})"
 
 
 class Space:
@@ -56,8 +61,12 @@ class Space:
     ) -> None:
         if not isinstance(states, Mapping) or not states:
             raise DataError("`states` must map the name of each state variable to its values.")
-        for name in {*states} & {*KEYS, "action"}:
-            raise DataError(f"A state variable cannot be called {name!r}.")
+        check_names("states", states)
+        for name in {*states} & {*KEYS}:
+            raise DataError(
+                f"A state variable cannot be called {name!r}: that column is taken. Give it "
+                "another name, and map your column to that with `columns`."
+            )
         if periods is not None and not (
             isinstance(periods, range) and periods.step == 1 and periods
         ):
@@ -94,18 +103,28 @@ class Space:
             raise unknown("action", name, self.actions)
         return self.actions.index(name)
 
-    def locate(self, table: pd.DataFrame) -> tuple[Array, Array]:
-        """The state and the action of each row of a checked table."""
+    def locate(self, table: pd.DataFrame) -> Array:
+        """The state in each row of a checked table."""
         positions = [grid.get_indexer(table[name]) for name, grid in self.grids.items()]
-        return np.ravel_multi_index(positions, self.shape), self.codes.get_indexer(table["choice"])
+        return np.ravel_multi_index(positions, self.shape)
 
     def describe(self, axis: str, index: int) -> object:
         """The label at a position along the types, periods, states or actions."""
         if axis == "state":
-            return f"({', '.join(f'{name}={x[index]}' for name, x in self.columns.items())})"
+            parts = (f"{name}={label_text(x[index])}" for name, x in self.columns.items())
+            return f"({', '.join(parts)})"
         if axis == "period" and self.periods:
             return self.periods[index]
         return repr(self.actions[index]) if axis == "action" else index + 1
+
+
+def check_names(attribute: str, given: Any) -> None:
+    """Refuse an attribute of the user's class that is not a mapping from names."""
+    if not isinstance(given, Mapping):
+        raise DataError(f"`{attribute}` must be a mapping from names, not {type(given).__name__}.")
+    for name in given:
+        if not isinstance(name, str):
+            raise DataError(f"The names in `{attribute}` must be text, and {name!r} is not.")
 
 
 def _labels(what: str, given: Any) -> pd.Index:

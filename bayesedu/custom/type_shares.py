@@ -14,10 +14,17 @@ from bayesedu.ops.runtime import runtime
 
 
 class TypeShares(NamedTuple):
-    """A multinomial logit, whose shares at the covariates' means are `type_share`."""
+    """A multinomial logit, whose shares at `centre` are `type_share`.
+
+    Attributes
+    ----------
+    centre
+        The covariates' weighted means in the fitted data.
+    """
 
     n_types: int
     design: Design
+    centre: Array
 
     @property
     def coords(self) -> Coords:
@@ -34,7 +41,7 @@ class TypeShares(NamedTuple):
 
     @property
     def _centred(self) -> Array:
-        return (self.design.matrix - self.design.mean).T
+        return (self.design.matrix - self.centre).T
 
     def values(self, params: Params) -> Array:
         """The (types, students) probabilities."""
