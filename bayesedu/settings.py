@@ -67,7 +67,9 @@ def validated(name: str, value: object, adapter: TypeAdapter[Any]) -> Any:
 
 def _adapters_of(cls: Any) -> dict[str, TypeAdapter[Any]]:
     hints = get_type_hints(cls, include_extras=True)
-    return {field.name: TypeAdapter(hints[field.name]) for field in dataclasses.fields(cls)}
+    # A model's own options come before those that it inherits, which are keyword-only.
+    fields = sorted(dataclasses.fields(cls), key=lambda field: bool(field.kw_only))
+    return {field.name: TypeAdapter(hints[field.name]) for field in fields}
 
 
 _adapters: Callable[[Any], dict[str, TypeAdapter[Any]]] = cache(_adapters_of)

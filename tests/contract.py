@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytensor.tensor as pt
+import xarray as xr
 
+import bayesedu as be
 from bayesedu.core import mixtures
+from bayesedu.core.fitting import attributes
 from bayesedu.core.graph import draw_prior
+from bayesedu.inference.posterior import Sampler
 from bayesedu.ops.interpret import interpret
 
 
@@ -12,6 +16,21 @@ def prior_draws(model, count, seed=0):
     """Parameter values drawn from the model's priors."""
     draws = draw_prior(model.pymc_model, count, seed)
     return [{p.name: draws[p.name][k] for p in model._parameters} for k in range(count)]
+
+
+def fit_at(model, params):
+    """A fit whose posterior is the one point `params`."""
+    params = model._read_params(params)
+    posterior = xr.Dataset(
+        {
+            p.name: (("chain", "draw", *p.dims), params[p.name][None, None])
+            for p in model._parameters
+        },
+        {"chain": [0], "draw": [0]},
+    )
+    tree = xr.DataTree.from_dict({"posterior": posterior})
+    tree.attrs = attributes(model, Sampler(seed=1))
+    return be.Fit(model, tree)
 
 
 def assert_gradient_matches_differences(model, points, step=1e-6, rtol=1e-5):

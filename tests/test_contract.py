@@ -8,14 +8,12 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
-import xarray as xr
 
 import bayesedu as be
 from bayesedu import catalog
-from bayesedu.core.fitting import attributes
 from bayesedu.core.policy import describe, resolve
-from bayesedu.inference.posterior import Sampler
 from bayesedu.ops.bridge import AdjointOp, SolverOp
+from tests.contract import fit_at
 
 
 @pytest.fixture(scope="module", params=catalog.model_names())
@@ -82,18 +80,8 @@ def test_policies_are_frozen_values_that_travel_as_json(model):
 
 
 def test_a_saved_fit_gives_identical_comparisons(model, tmp_path):
-    params = model._read_params(model.published())
-    posterior = xr.Dataset(
-        {
-            p.name: (("chain", "draw", *p.dims), params[p.name][None, None])
-            for p in model._parameters
-        },
-        {"chain": [0], "draw": [0]},
-    )
-    tree = xr.DataTree.from_dict({"posterior": posterior})
-    tree.attrs = attributes(model, Sampler(seed=1))
     policies = {"first": next(iter(model.policies.values())), "nothing": None}
-    fit = be.Fit(model, tree)
+    fit = fit_at(model, model.published())
     fit.save(tmp_path / "fit.nc")
     before, after = (
         f.compare(policies, progress=False) for f in (fit, be.load(tmp_path / "fit.nc"))

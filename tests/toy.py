@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesedu.core import mixtures
 from bayesedu.core.model import StructuralModel
+from bayesedu.core.options import SharedOptions
 from bayesedu.core.outcomes import Convergence, Outcome
 from bayesedu.core.parameters import Parameter
 from bayesedu.core.policy import Policy
@@ -17,7 +18,7 @@ from bayesedu.core.regression import LinearIndex
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
-from bayesedu.settings import Finite, Settings
+from bayesedu.settings import Finite
 
 
 class ScoreParams(NamedTuple):
@@ -50,7 +51,7 @@ SCORES = Solver(log_density, log_density_adjoint, shapes, kept=(2,))
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class Options(SharedOptions):
     covariates: str | None = None
     n_types: mixtures.TypeCount = 1
 

@@ -1,8 +1,10 @@
 """Checks the arguments that several verbs share, in the words that `fit` uses for its own."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, TypeAdapter
 
 from bayesedu.errors import DataError
@@ -30,6 +32,13 @@ def checked(name: str, value: object, kind: str | None = None) -> Any:
     if isinstance(plain, bool) and kind in ("draws", "seed"):
         raise DataError(f"{name!r} cannot be {plain}: it must be a whole number.")
     return validated(name, plain, _KINDS[kind])
+
+
+def mapping(name: str, value: object, example: str) -> dict[Any, Any]:
+    """Return an optional argument that must be a mapping, such as `example`."""
+    if value is not None and not isinstance(value, Mapping | pd.Series):
+        raise DataError(f"{name!r} must be a mapping such as {example}, not {value!r:.80}.")
+    return {} if value is None else dict(value.items())
 
 
 def instance[T](name: str, value: object, kind: type[T], source: str) -> T:

@@ -5,24 +5,22 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats import loo
 from numpy.typing import ArrayLike
 
-from bayesedu._types import Params
 from bayesedu.cluster import Client
-from bayesedu.core import counterfactuals, diagnosis, reporting, storage
-from bayesedu.core.comparison import Comparison
+from bayesedu.core import checks, counterfactuals, diagnosis, reporting, storage
+from bayesedu.core.arguments import checked, mapping
+from bayesedu.core.comparison import Comparison, check_comparison
 from bayesedu.core.diagnosis import Diagnosis
-from bayesedu.core.draws import SAMPLE_DIMS, each_draw, thin
+from bayesedu.core.draws import thin
+from bayesedu.core.loo import leave_one_out
 from bayesedu.core.policy import Policies, Policy, resolve_all
 from bayesedu.core.sensitivity import sensitivity
+from bayesedu.data.readers import Source
 from bayesedu.errors import BayesEduError, FitWarning
 from bayesedu.files import PathLike, check_writable
-from bayesedu.progress import stage
-from bayesedu.threads import thread_map
 
 if TYPE_CHECKING:
     from bayesedu.core.model import StructuralModel
@@ -60,7 +58,7 @@ class Fit:
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Each parameter's mean, sd and equal-tailed interval, in the user's units."""
-        table = diagnosis.estimates(self.idata, self._about, prob)
+        table = diagnosis.estimates(self.idata, self._about, checked("prob", prob))
         table.attrs = {"note": self._description["note"]}
         return table
 
@@ -76,39 +74,14 @@ class Fit:
         The groups `observed_data` and `posterior_predictive` hold the model's statistics, for the
         data and for one simulated table from each of `draws` draws (200 by default).
         """
-        chosen = self._draws(_CHECK_DRAWS if draws is None else draws)
-        params = each_draw(self.model, chosen)
-        generators = np.random.default_rng(self._seed(seed)).spawn(len(params))
-
-        def replicate(task: tuple[Params, np.random.Generator]) -> xr.Dataset:
-            advance(1)
-            return self.model._statistics(self.model._simulate(*task))
-
-        with stage("Simulating replicates", len(params), show=progress) as advance:
-            replicates = thread_map(replicate, zip(params, generators, strict=True))
-        observed = self.model._statistics(self.model.data)
-        shape = tuple(chosen.sizes[dim] for dim in SAMPLE_DIMS)
-        predicted = xr.Dataset(
-            {
-                name: (
-                    (*SAMPLE_DIMS, *array.dims),
-                    np.reshape([one[name].values for one in replicates], shape + array.shape),
-                    array.attrs,
-                )
-                for name, array in observed.items()
-            },
-            {**observed.coords, **{dim: chosen[dim] for dim in SAMPLE_DIMS}},
-        )
-        result = xr.DataTree.from_dict(
-            {"observed_data": observed, "posterior_predictive": predicted}
-        )
-        result.attrs = {"note": self.model._note}
-        return result
+        chosen = self._draws(checked("draws", draws) or _CHECK_DRAWS)
+        progress = checked("progress", progress, "flag")
+        return checks.predict(self.model, chosen, self._seed(seed), progress)
 
     def loo(self) -> Any:
         """Leave-one-student-out cross-validation by PSIS, as ArviZ's `ELPDData`."""
-        self._need_students()
-        return loo(self.idata, pointwise=True)
+        weights = self.model._likelihood_weights
+        return leave_one_out(self.idata, weights)
 
     def type_probabilities(self) -> pd.DataFrame:
         """Each student's posterior probability of each type."""
@@ -122,6 +95,7 @@ class Fit:
         draws: int | None = None,
         seed: int | None = None,
         *,
+        data: Source | None = None,
         progress: bool = True,
         client: Client = None,
     ) -> Comparison:
@@ -137,16 +111,21 @@ class Fit:
             How many evenly spaced draws to use, over all chains; 500 by default.
         seed
             For outcomes that are simulated. By default the fit's, so a comparison is repeatable.
+        data
+            Other students to evaluate the policies for, as few as one. Nothing is refitted, and
+            covariates keep the scaling and categories of the fitted data.
         progress
             Whether to show progress.
         client
             A Dask client whose workers solve blocks of draws, giving what a local run would.
         """
         chosen = resolve_all(policies, self.model.policies, self.model._policy_kinds)
-        posterior = self._draws(_COMPARISON_DRAWS if draws is None else draws)
-        result = counterfactuals.compare(
-            self.model, posterior, chosen, by, self._seed(seed), progress, client
-        )
+        posterior = self._draws(checked("draws", draws) or _COMPARISON_DRAWS)
+        seed, progress = self._seed(seed), checked("progress", progress, "flag")
+        model = self.model
+        if data is not None:
+            model = model._for_students(data, self._description["columns"])
+        result = counterfactuals.compare(model, posterior, chosen, by, seed, progress, client)
         if failed := result._unconverged_draws:
             message = f"An equilibrium did not converge in {failed} draws; `summary()` names them."
             warnings.warn(message, FitWarning, stacklevel=2)
@@ -168,7 +147,8 @@ class Fit:
             95th percentile of the former for quantities unrelated to the prior. `leans_on_prior`
             is true where `prior` exceeds both that and 0.05.
         """
-        return sensitivity(self.idata, comparison or self._saved or self.compare(progress=progress))
+        progress = checked("progress", progress, "flag")
+        return sensitivity(self.idata, self._given(comparison) or self.compare(progress=progress))
 
     def optimise(
         self,
@@ -220,7 +200,7 @@ class Fit:
         one of the model's own policies.
         """
         check_writable(path)
-        comparison = comparison or self._saved
+        comparison, progress = self._given(comparison), checked("progress", progress, "flag")
         if comparison is None and self._model and self.model.policies:
             comparison = self.compare(progress=progress)
         if comparison:
@@ -246,10 +226,12 @@ class Fit:
             Leave out everything about single students: the table, the pointwise likelihood and
             the type probabilities. Summaries, diagnostics and saved comparisons still open.
         """
+        shareable = checked("shareable", shareable, "flag")
+        comparisons = mapping("comparisons", comparisons, "{'main': result}")
+        for comparison in comparisons.values():
+            check_comparison(comparison)
         data = self._model.data if self._model and not shareable else None
-        storage.write(
-            path, storage.Stored(self.idata, data, self.comparisons | dict(comparisons or {}))
-        )
+        storage.write(path, storage.Stored(self.idata, data, self.comparisons | comparisons))
 
     def __repr__(self) -> str:
         sizes = self.idata["posterior"].sizes
@@ -261,6 +243,9 @@ class Fit:
     @property
     def _saved(self) -> Comparison | None:
         return next(iter(self.comparisons.values()), None)
+
+    def _given(self, comparison: Comparison | None) -> Comparison | None:
+        return self._saved if comparison is None else check_comparison(comparison)
 
     @property
     def _about(self) -> dict[str, str]:
@@ -288,7 +273,7 @@ class Fit:
         return self._model
 
     def _seed(self, seed: int | None) -> int:
-        return self._sampler["seed"] if seed is None else seed
+        return self._sampler["seed"] if seed is None else checked("seed", seed)
 
     def _draws(self, count: int) -> xr.Dataset:
         return thin(self.idata["posterior"].to_dataset(), count)

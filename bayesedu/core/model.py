@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.cluster import Client
 from bayesedu.core import graph, outcomes, parameters
-from bayesedu.core.arguments import checked
+from bayesedu.core.arguments import checked, mapping
 from bayesedu.core.fit import Fit
 from bayesedu.core.fitting import estimate
 from bayesedu.core.outcomes import Convergence, Groups, Outcome
@@ -70,11 +70,12 @@ class StructuralModel(Students):
         **options: Any,
     ) -> None:
         self.options: Any = self._options_class.from_dict(options)
-        self._columns = dict(columns or {})
+        self._columns = mapping("columns", columns, "{'student': 'ID'}")
+        priors = mapping("priors", priors, "{'grade_sd': 0.5}")
         self._take(data)
         self._coords = self._declare_coords()
         self._defaults = self._declare_parameters()
-        self._parameters = parameters.with_priors(self._defaults, self._coords, priors or {})
+        self._parameters = parameters.with_priors(self._defaults, self._coords, priors)
 
     # What a model provides, besides `_read`. Students are always in their order in `self.data`.
 
@@ -202,7 +203,7 @@ class StructuralModel(Students):
             A Dask client whose workers run the chains, giving the draws that a local run would.
         """
         sampler = Sampler(draws, tune, chains, seed, method, target_accept)
-        return estimate(self, sampler, progress, checkpoint, client)
+        return estimate(self, sampler, checked("progress", progress, "flag"), checkpoint, client)
 
     def __repr__(self) -> str:
         lines = [
@@ -257,7 +258,13 @@ class StructuralModel(Students):
 
     @property
     def _note(self) -> str:
-        return str(self.data.attrs.get("note", ""))
+        note = str(self.data.attrs.get("note", ""))
+        if self._fitted is None:
+            return note
+        # What is said of the fitted data, such as that they are synthetic, holds of these results.
+        fitted, count = self._fitted._note, len(self._students)
+        whom = f"Outcomes are for {count:,} other student{'s' * (count > 1)}."
+        return " ".join(filter(None, [fitted, whom, note.removeprefix(fitted).strip()]))
 
     @property
     def _n_types(self) -> int:

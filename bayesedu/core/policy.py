@@ -36,9 +36,11 @@ def resolve(
     given: object, named: Mapping[str, Policy], kinds: Sequence[type[Policy]]
 ) -> Policy | None:
     """Return the policy that `given` stands for, or None for the status quo."""
-    if given is None or given == STATUS_QUO or isinstance(given, tuple(kinds)):
-        return given if isinstance(given, Policy) else None
+    if given is None or isinstance(given, tuple(kinds)):
+        return given
     if isinstance(given, str):
+        if given == STATUS_QUO:
+            return None
         if given not in named:
             raise unknown("policy", given, named)
         return named[given]
@@ -60,10 +62,17 @@ def resolve_all(
         given = named
     if isinstance(given, str | Policy):
         given = [given]
+    if not isinstance(given, Iterable):
+        raise DataError(
+            f"'policies' cannot be {given!r}: give names, policies, or a mapping from labels."
+        )
     if not isinstance(given, Mapping):
         given = {item if isinstance(item, str) else repr(item): item for item in given}
     if not given:
         raise DataError(f"There is no policy to compare. Named ones: {', '.join(named) or 'none'}.")
     if STATUS_QUO in given:
         raise DataError(f"Every comparison includes {STATUS_QUO!r}; leave it out of the policies.")
+    labels = [str(label) for label in given]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise DataError(f"Two policies have the label {twice[0]!r}.")
     return {str(label): resolve(item, named, kinds) for label, item in given.items()}

@@ -86,7 +86,9 @@ class Students(ABC):
 
     @property
     def _weight_column(self) -> str | None:
-        return getattr(self.options, "weights", None)
+        # In a model whose subjects have weights, the option may hold those instead.
+        given = getattr(self.options, "weights", None)
+        return given if isinstance(given, str) else None
 
     def _read_weights(self, table: Table) -> Array:
         """Check the weights and return each student's. `_read` may call it, once it has sorted."""

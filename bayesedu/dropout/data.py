@@ -77,13 +77,33 @@ def histories(table: pd.DataFrame, semesters: int) -> Histories:
     return Histories(by_semester(table, "enrolled", semesters), grade, graded, gpa)
 
 
-def check(table: Table, options: Options) -> bool:
-    """Check and sort the table, and return whether beliefs come from the survey."""
+def has_survey(table: Table, options: Options) -> bool:
+    """Whether beliefs come from the survey."""
+    if options.beliefs is None:
+        return any(column in table for column in SURVEY)
+    return options.beliefs == "survey"
+
+
+def complete_entrants(table: Table, survey: bool) -> None:
+    """Supply the columns that students who are not fitted may lack: outcomes start from entry."""
+    if "student" not in table and "semester" not in table:
+        table.frame["student"] = np.arange(1, len(table.frame) + 1)
+    if absent := [column for column in SURVEY * survey if column not in table]:
+        table.warn(
+            f"These students have no {', '.join(absent)}. Their answers at entry are drawn like "
+            "those of the fitted students, whatever their covariates."
+        )
+    for column, value in {"semester": 1, "enrolled": 1, "gpa": np.nan}.items():
+        if column not in table:
+            table.frame[column] = value
+    for column in absent:
+        table.frame[column] = np.nan
+
+
+def check(table: Table, options: Options, *, survey: bool, needs_earnings: bool) -> None:
+    """Check and sort the table."""
     table.expect(REQUIRED, (*SURVEY, *EARNINGS))
-    survey = options.beliefs == "survey" or (
-        options.beliefs is None and any(column in table for column in SURVEY)
-    )
-    earnings = any(column in table for column in EARNINGS)
+    earnings = needs_earnings or any(column in table for column in EARNINGS)
     table.expect((*REQUIRED, *SURVEY * survey, *EARNINGS * earnings), (*SURVEY, *EARNINGS))
     table.labels("student")
     table.numbers("semester", 1, whole=True)
@@ -97,8 +117,6 @@ def check(table: Table, options: Options) -> bool:
 
     table.sort("student", "semester")
     _check_sequence(table, options)
-    if survey:
-        _check_survey_coverage(table, options)
     for column in EARNINGS * earnings:
         table.per_student(column)
         first_rows = ~table.frame["student"].duplicated()
@@ -107,7 +125,6 @@ def check(table: Table, options: Options) -> bool:
         table.complain(
             f"Column {EARNINGS[-1]!r} looks too small: give lifetime earnings in dollars."
         )
-    return survey
 
 
 def check_cutoffs(table: Table, seen: Histories, options: Options) -> tuple[float, ...]:
@@ -148,10 +165,11 @@ def _check_survey_values(table: Table) -> None:
     table.flags("enjoys", missing=True)
 
 
-def _check_survey_coverage(table: Table, options: Options) -> None:
+def check_survey_coverage(table: Table, weights: Array, options: Options) -> None:
+    """Refuse a survey that cannot be fitted."""
     if options.optimism:
         raise DataError("'optimism' is for beliefs='bayesian': a survey measures it directly.")
-    at_entry = table.frame[table.frame["semester"] == 1]
+    at_entry = table.frame[table.frame["semester"] == 1][weights > 0]
     for column in SURVEY:
         if at_entry[column].isna().all():
             table.complain(

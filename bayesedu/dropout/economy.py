@@ -1,6 +1,6 @@
 """What both sources of beliefs share: ability, utility and the returns to college."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -77,6 +77,17 @@ class Cohort:
     design: Design
     returns: Returns
     rules: Rules
+    weights: Array
+
+    def of(self, students: Array) -> Self:
+        """The cohort of some students."""
+        return replace(
+            self,
+            histories=data.Histories(*(values[:, students] for values in self.histories)),
+            design=self.design._replace(matrix=self.design.matrix[students]),
+            returns=self.returns.of(students),
+            weights=self.weights[students],
+        )
 
     @property
     def ability(self) -> LinearIndex:

@@ -31,7 +31,7 @@ class Dropout(StructuralModel):
     data
         One row for each student and semester: `student`, `semester` (from 1), `enrolled` (0 on the
         row of the semester that was not started), `gpa`, covariates, and optional survey columns.
-    columns, priors
+    columns, priors, weights, missing_covariates
         As for every model.
     beliefs
         "survey" takes them from the survey columns, and "bayesian" from the Kalman rule. By
@@ -62,6 +62,9 @@ class Dropout(StructuralModel):
     """
 
     options: Options
+    _cohort: Cohort
+    _reports: Reports | None
+    _beliefs: SurveyBeliefs | BayesianBeliefs
     _options_class = Options
     _policy_kinds = policies.KINDS
 
@@ -93,18 +96,32 @@ class Dropout(StructuralModel):
         return dict(policies.PUBLISHED)
 
     def _read(self, table: Table) -> None:
-        options = self.options
-        survey = data.check(table, options)
+        options, fitted = self.options, self._fitted
+        survey = bool(fitted._reports) if fitted else data.has_survey(table, options)
+        if fitted:
+            data.complete_entrants(table, survey)
+        had_earnings = fitted is not None and data.EARNINGS[0] in fitted.data
+        data.check(table, options, survey=survey, needs_earnings=had_earnings)
         design = table.design(options.covariates)
-        table.raise_problems()
+        weights = self._read_weights(table)
+        if survey and not fitted:
+            data.check_survey_coverage(table, weights, options)
+            table.raise_problems()
         seen = data.histories(table.frame, options.semesters)
-        rules = policies.Rules(data.check_cutoffs(table, seen, options))
-        returns = Returns.from_earnings(data.expected_earnings(table.frame, options), options)
-        self._cohort = cohort = Cohort(options, seen, design, returns, rules)
-        self._reports = Reports.of(table.frame, options.semesters) if survey else None
-        self._beliefs = (
-            SurveyBeliefs(cohort, self._reports) if self._reports else BayesianBeliefs(cohort)
+        rules = (
+            fitted._cohort.rules
+            if fitted
+            else policies.Rules(data.check_cutoffs(table, seen, options))
         )
+        returns = Returns.from_earnings(data.expected_earnings(table.frame, options), options)
+        self._cohort = cohort = Cohort(options, seen, design, returns, rules, weights)
+        self._reports = Reports.of(table.frame, options.semesters) if survey else None
+        if self._reports:
+            before = fitted._beliefs if fitted else None
+            assert not isinstance(before, BayesianBeliefs)
+            self._beliefs = SurveyBeliefs(cohort, self._reports, before)
+        else:
+            self._beliefs = BayesianBeliefs(cohort)
 
     def _declare_coords(self) -> Coords:
         last = self.options.semesters
@@ -158,7 +175,9 @@ class Dropout(StructuralModel):
         return table[[column for column in self.data if column in table]]
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
-        return outcomes.statistics(table, self.options, bool(self._reports))
+        return outcomes.statistics(
+            table, self._weights_of(table), self.options, bool(self._reports)
+        )
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES

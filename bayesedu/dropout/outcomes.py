@@ -1,5 +1,7 @@
 """The outcomes of a policy, and the statistics for predictive checks."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -40,20 +42,18 @@ def measure(exits: Exits, baseline: Exits, groups: Groups) -> dict[str, Array]:
     }
 
 
-def statistics(table: pd.DataFrame, options: Options, survey: bool) -> xr.Dataset:
+def statistics(table: pd.DataFrame, weights: Array, options: Options, survey: bool) -> xr.Dataset:
     """The paper's Tables 1 and 3. Dropout compounds the hazards, to allow for censoring."""
-    seen = data.histories(table, options.semesters)
+    seen, mean = data.histories(table, options.semesters), partial(_mean, weights)
     left, enrolled = 1 - seen.enrolled[1:], seen.enrolled == 1
-    hazard = _mean(left)
+    hazard = mean(left)
     edges = options.gpa(np.array([2.0, 3.0]))
     bands = [f"below {edges[0]:g}", f"{edges[0]:g} to {edges[1]:g}", f"{edges[1]:g} and up"]
     band = np.where(seen.graded[1:] > 0, np.digitize(seen.gpa[1:] + 1e-9, edges), -1)
-    by_band = [_mean(np.where(band == k, left, np.nan)) for k in range(len(bands))]
+    by_band = [mean(np.where(band == k, left, np.nan)) for k in range(len(bands))]
     ever_left = (left == 1).any(axis=0)
-    by_exit = [
-        _mean(np.where(ever_left == flag, seen.grade, np.nan))[:-1] for flag in (False, True)
-    ]
-    spread = np.sqrt(np.maximum(_mean(seen.grade**2) - _mean(seen.grade) ** 2, 0))
+    by_exit = [mean(np.where(ever_left == flag, seen.grade, np.nan))[:-1] for flag in (False, True)]
+    spread = np.sqrt(np.maximum(mean(seen.grade**2) - mean(seen.grade) ** 2, 0))
     found = {
         "dropout": (
             ["semester"],
@@ -62,7 +62,7 @@ def statistics(table: pd.DataFrame, options: Options, survey: bool) -> xr.Datase
         ),
         "hazard": (["semester"], hazard, "share leaving before the semester"),
         "hazard_by_gpa": (["gpa_band", "semester"], by_band, "share leaving, by cumulative GPA"),
-        "mean_grade": (["graded_semester"], _mean(seen.grade), "mean grade"),
+        "mean_grade": (["graded_semester"], mean(seen.grade), "mean grade"),
         "grade_sd": (["graded_semester"], spread, "standard deviation of grades"),
         "grade_by_exit": (
             ["career", "early_semester"],
@@ -78,7 +78,7 @@ def statistics(table: pd.DataFrame, options: Options, survey: bool) -> xr.Datase
         ):
             found[f"mean_{field}"] = (
                 ["graded_semester"],
-                _mean(np.where(enrolled, answers, np.nan)),
+                mean(np.where(enrolled, answers, np.nan)),
                 about,
             )
     semesters = np.arange(1, options.semesters + 1)
@@ -98,7 +98,7 @@ def statistics(table: pd.DataFrame, options: Options, survey: bool) -> xr.Datase
     )
 
 
-def _mean(values: Array) -> Array:
-    """The mean over students of what is observed, or NaN."""
-    counts = (~np.isnan(values)).sum(axis=-1)
-    return np.nansum(values, axis=-1) / np.where(counts > 0, counts, np.nan)
+def _mean(weights: Array, values: Array) -> Array:
+    """The weighted mean over students of what is observed, or NaN."""
+    counts = (weights * ~np.isnan(values)).sum(axis=-1)
+    return np.nansum(weights * values, axis=-1) / np.where(counts > 0, counts, np.nan)

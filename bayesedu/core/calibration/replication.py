@@ -80,7 +80,7 @@ def _replicate(design: Design, task: Task) -> dict[str, Any]:
 def _on_simulated_data(
     model: StructuralModel, truth: Params, rng: np.random.Generator
 ) -> StructuralModel:
-    replica = model._rebuild(model._simulate(truth, rng), model._settings())
+    replica = model._rebuild(model._replicate(truth, rng), model._settings())
     if any(
         list(replica._coords.get(dim, ())) != list(model._coords[dim])
         for parameter in model._parameters

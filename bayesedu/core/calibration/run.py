@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bayesedu.cluster import Client, check_client, cluster_map, share
+from bayesedu.core.arguments import checked
 from bayesedu.core.calibration.replication import Design, draw_tasks, replicate
 from bayesedu.core.calibration.result import Calibration
 from bayesedu.core.fitting import check_free, identity
@@ -69,6 +70,7 @@ def calibrate(
     for name, count in ("replications", replications), ("ranked", ranked):
         if not isinstance(count, Integral) or count < 2:
             raise DataError(f"{name!r} cannot be {count!r}: it must be a whole number from 2.")
+    progress = checked("progress", progress, "flag")
     check_client(client)
     check_free(model)
     sampler = Sampler(draws, tune, chains, seed, method, target_accept)
@@ -79,7 +81,7 @@ def calibrate(
         "policies": {label: describe(policy) for label, policy in chosen.items()},
         "ranked draws": int(ranked),
     }
-    ledger = _Ledger(checkpoint, made_for, seed)
+    ledger = _Ledger(checkpoint, made_for, sampler.seed)
     design = Design(model, chosen, replace(sampler, seed=None), int(ranked))
     tasks = draw_tasks(model, replications, ledger.seed)
     waiting = [k for k in range(replications) if k not in ledger.done]

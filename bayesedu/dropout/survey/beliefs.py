@@ -1,14 +1,14 @@
 """The survey model's likelihood, simulator and counterfactuals."""
 
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import ndtr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, weighted
 from bayesedu.dropout.economy import DOLLARS, Cohort, Economy, Exits, Returns, under
 from bayesedu.dropout.grades import Forecast, expected_grade
 from bayesedu.dropout.policies import Rules
@@ -16,20 +16,26 @@ from bayesedu.dropout.simulate import Careers, draw_grades
 from bayesedu.dropout.survey import reports, solve, tables
 from bayesedu.dropout.survey.filter import LOG_LIKELIHOOD, Gains
 from bayesedu.dropout.survey.gains import GAINS, Solved
-from bayesedu.dropout.survey.reports import Reports
+from bayesedu.dropout.survey.reports import Entry, Reports
 from bayesedu.dropout.survey.solve import lagrange
 
 _CAREERS = 8000
 
 
 class SurveyBeliefs:
-    """The likelihood, simulator and counterfactuals under `beliefs="survey"`."""
+    """The likelihood, simulator and counterfactuals under `beliefs="survey"`.
 
-    def __init__(self, cohort: Cohort, seen: Reports) -> None:
+    Students other than the `fitted` ones miss an answer as those do, and share their grids unless
+    an answer lies beyond them.
+    """
+
+    def __init__(self, cohort: Cohort, seen: Reports, fitted: Self | None = None) -> None:
         self.cohort = cohort
         self.options = cohort.options
         self.seen = seen
-        self._axes = tables.Axes.reported(seen, cohort.options)
+        self._entry: Entry = fitted._entry if fitted else Entry.of(seen, cohort.weights)
+        every = Reports(*map(np.hstack, zip(fitted.seen, seen, strict=True))) if fitted else seen
+        self._axes = tables.Axes.reported(every, cohort.options)
 
     def log_likelihood(self, params: Tensors, forecast: Forecast) -> Tensor:
         """The (types, students) log density of the choices, and of the answers after entry."""
@@ -60,6 +66,25 @@ class SurveyBeliefs:
 
     def exits(self, params: Params, rules: Rules, seed: int) -> Exits:
         """What becomes of each student: grades and answers are simulated, choices integrated."""
+        weights = self.cohort.weights
+        if not np.ptp(weights):
+            return self._exits(params, rules, seed)
+        rows, copies = self._copies
+        counts = np.maximum(np.bincount(rows, minlength=len(weights)), 1)
+        totals = []
+        for values in copies._exits(params, rules, seed):
+            totals.append(np.zeros((len(weights), *values.shape[1:])))
+            np.add.at(totals[-1], rows, values)
+        return Exits(*((total.T / counts).T for total in totals))
+
+    @cached_property
+    def _copies(self) -> tuple[Array, Self]:
+        """Students of about equal weight to simulate, and whom each stands for."""
+        rows = weighted.copies(self.cohort.weights)[0]
+        seen = Reports(*(answers[:, rows] for answers in self.seen))
+        return rows, type(self)(self.cohort.of(rows), seen, self)
+
+    def _exits(self, params: Params, rules: Rules, seed: int) -> Exits:
         students = len(self.cohort.returns.gain)
         economy = Economy.numeric(params, self.cohort, np.arange(students))
         pairs = -(-self.options.nodes(_CAREERS) // (2 * students))
@@ -104,7 +129,7 @@ class SurveyBeliefs:
         """
         semesters, shift = self.options.semesters, rules.grade_shift
         shocks = Reports(*noise[:3, :semesters])
-        entry = reports.at_entry(self.seen, Reports(*(x[0] for x in shocks)))
+        entry = reports.at_entry(self.seen, self._entry, Reports(*(x[0] for x in shocks)))
         entry = entry._replace(belief=entry.belief + shift)
         expected = expected_grade(
             entry.belief.mean(axis=0),

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from bayesedu._types import Array
+from bayesedu.core import weighted
 from bayesedu.dropout.data import by_semester
 from bayesedu.dropout.options import Options
 from bayesedu.ops.quadrature import Rule, gauss_legendre
@@ -31,7 +32,29 @@ class Reports(NamedTuple):
 COLUMNS = ("enjoys", "expected_gpa_sd", "expected_gpa")
 
 
-def missed_grids(seen: Reports, options: Options) -> list[tuple[Rule, Array]]:
+class Entry(NamedTuple):
+    """Answers at entry among the fitted students, from which a missed one is drawn.
+
+    Attributes
+    ----------
+    enjoys
+        The share who enjoy school.
+    doubt, belief
+        A mean and a standard deviation.
+    """
+
+    enjoys: float
+    doubt: tuple[float, float]
+    belief: tuple[float, float]
+
+    @classmethod
+    def of(cls, seen: Reports, weights: Array) -> Self:
+        """From students' answers and sampling weights."""
+        enjoys, doubt, belief = (_moments(answers[0], weights) for answers in seen)
+        return cls(enjoys[0], doubt, belief)
+
+
+def missed_grids(seen: Reports, entry: Entry, options: Options) -> list[tuple[Rule, Array]]:
     """For each question: the grid for a missed answer, and its probabilities at entry."""
     margin = 0.15 * options.span
     beliefs = np.linspace(
@@ -40,20 +63,19 @@ def missed_grids(seen: Reports, options: Options) -> list[tuple[Rule, Array]]:
         options.nodes(_BELIEF_POINTS),
     )
     doubts = gauss_legendre(options.nodes(_DOUBT_POINTS), 0.0, np.nanmax(seen.doubt) + margin / 2)
-    share = np.nanmean(seen.enjoys[0])
+    share, even = entry.enjoys, Rule(beliefs, np.ones(beliefs.size))
     grids = [(Rule(np.arange(2.0), np.ones(2)), np.array([1 - share, share]))]
-    for rule, answers in (doubts, seen.doubt), (Rule(beliefs, np.ones(beliefs.size)), seen.belief):
-        mean, sd = _entry_moments(answers)
+    for rule, (mean, sd) in (doubts, entry.doubt), (even, entry.belief):
         grids.append((rule, softmax(np.log(rule.weights) - 0.5 * ((rule.nodes - mean) / sd) ** 2)))
     return grids
 
 
-def at_entry(seen: Reports, noise: Reports) -> Reports:
+def at_entry(seen: Reports, entry: Entry, noise: Reports) -> Reports:
     """Answers at entry, missed ones drawn like the others' from standard normal `noise`."""
-    mean, sd = _entry_moments(seen.belief)
+    mean, sd = entry.belief
     drawn = Reports(
-        log_ndtr(noise.enjoys) < np.log(np.nanmean(seen.enjoys[0]) + 1e-300),
-        _positive_normal(*_entry_moments(seen.doubt), noise.doubt),
+        log_ndtr(noise.enjoys) < np.log(entry.enjoys + 1e-300),
+        _positive_normal(*entry.doubt, noise.doubt),
         mean + sd * noise.belief,
     )
     return Reports(*(np.where(np.isnan(x[0]), y, x[0]) for x, y in zip(seen, drawn, strict=True)))
@@ -81,8 +103,8 @@ def draw_paths(
     return paths
 
 
-def _entry_moments(answers: Array) -> tuple[float, float]:
-    return float(np.nanmean(answers[0])), max(float(np.nanstd(answers[0])), 1e-6)
+def _moments(answers: Array, weights: Array) -> tuple[float, float]:
+    return weighted.mean(answers, weights), max(weighted.sd(answers, weights), 1e-6)
 
 
 def _positive_normal(mean: Array | float, sd: float, noise: Array) -> Array:

@@ -14,7 +14,7 @@ from bayesedu.dropout.options import Options
 from bayesedu.dropout.policies import Rules
 from bayesedu.dropout.survey.filter import Answers
 from bayesedu.dropout.survey.gains import BLOCK, States
-from bayesedu.dropout.survey.reports import Reports, missed_grids
+from bayesedu.dropout.survey.reports import Entry, Reports, missed_grids
 from bayesedu.dropout.survey.solve import College, lagrange
 from bayesedu.ops.quadrature import Rule, gauss_for, gauss_hermite, gauss_legendre
 
@@ -195,7 +195,7 @@ def observed(cohort: Cohort, seen: Reports, axes: Axes) -> tuple[States, Answers
         histories.choices(cohort.rules.cutoffs).T,
         np.where(np.isnan(histories.grade), standing, histories.grade).T,
         np.stack([start.T, sizes[0].T, sizes[1].T], axis=-1),
-        *_nodes(seen, wide, options),
+        *_nodes(seen, Entry.of(seen, cohort.weights), wide, options),
     )
     return states, answers
 
@@ -232,7 +232,7 @@ def _states(
 
 
 def _nodes(
-    seen: Reports, wide: Axes, options: Options
+    seen: Reports, entry: Entry, wide: Axes, options: Options
 ) -> tuple[Array, Array, Array, Array, Array, Array, int]:
     """The fields of `Answers` from `first` on."""
     width = max(map(len, wide)) - 2
@@ -241,7 +241,7 @@ def _nodes(
     for answers, axis, (rule, shares) in zip(
         seen,
         ((0.0, 1.0, 0.0, 1.0), wide.doubts, wide.beliefs),
-        missed_grids(seen, options),
+        missed_grids(seen, entry, options),
         strict=True,
     ):
         missed, start = np.isnan(answers.T), sum(map(len, blocks))
