@@ -32,6 +32,35 @@ _NOTE = (
 )
 
 
+def midfield_tables(institution: str = "B") -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """One institution's real term, degree and student tables, for `Persistence`.
+
+    The rows and the column names are the source's own. The degree records of institutions A and J
+    look incomplete.
+
+    Parameters
+    ----------
+    institution
+        A letter from A to M, other than I.
+
+    Returns
+    -------
+    terms, degrees, students : DataFrame
+        A row for each student and term, for each degree, and for each student; `mcid` joins them.
+    """
+    letter = str(institution).upper()
+    if letter not in list(_INSTITUTIONS):
+        raise unknown("institution", institution, _INSTITUTIONS)
+
+    def rows_of(name: str) -> pd.DataFrame:
+        table = parsed(SOURCES[name], read_r_table)
+        table = table[table["institution"] == f"Institution {letter}"].reset_index(drop=True)
+        table.attrs = {"note": _NOTE}
+        return table
+
+    return rows_of("term"), rows_of("degree"), rows_of("student")
+
+
 def midfield(institution: str = "B") -> pd.DataFrame:
     """Real transcripts of first-time students who entered in a fall term, for `Dropout`.
 
@@ -51,13 +80,8 @@ def midfield(institution: str = "B") -> pd.DataFrame:
         grades that are returned as missing. `act` is complete at B; at G and H it does not vary,
         and at a few other institutions it is missing for some students.
     """
+    terms, degrees, students = midfield_tables(institution)
     letter = str(institution).upper()
-    if letter not in list(_INSTITUTIONS):
-        raise unknown("institution", institution, _INSTITUTIONS)
-    students, degrees, terms = (
-        table[table["institution"] == f"Institution {letter}"]
-        for table in (parsed(source, read_r_table) for source in SOURCES.values())
-    )
     rows = _semesters(terms).merge(
         students[students["transfer"] == "First-Time in College"], on="mcid"
     )
