@@ -1,63 +1,33 @@
 """Covariate formulas. They travel in study files and fits, so they cannot run arbitrary code."""
 
 import ast
+import contextlib
 import math
 import re
 import uuid
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Iterator, Sequence
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode
+from formulaic.parser.types import ASTNode, Factor, Token
 
 from bayesedu._types import Array
+from bayesedu.data.design import Design
+from bayesedu.data.expressions import COMPARISONS
 from bayesedu.data.names import find_column
+from bayesedu.data.recipes import Recipe
 from bayesedu.errors import DataError, unknown
 
+__all__ = ["TRANSFORMS", "Design", "Formula"]
+
 TRANSFORMS = ("C", "I", "center", "exp", "log", "scale", "sqrt")
-MAX_COVARIATES = 300
 
 _MAX_LENGTH = 5000
 _MAX_POWER = 10
 _MAX_EXPANSION = 20_000
-
-
-class Design(NamedTuple):
-    """Covariates without an intercept: their names and (rows, covariates) values."""
-
-    names: tuple[str, ...]
-    matrix: Array
-
-    @property
-    def mean(self) -> Array:
-        return self.matrix.mean(axis=0)
-
-    @property
-    def sd(self) -> Array:
-        return self.matrix.std(axis=0)
-
-    @classmethod
-    def checked(cls, names: Sequence[str], matrix: Array) -> Self:
-        """Refuse a covariate that is constant, or a combination of the ones before it."""
-        design = cls(tuple(names), np.ascontiguousarray(matrix, dtype=np.float64))
-        for name, values in zip(names, design.matrix.T, strict=True):
-            if np.ptp(values) == 0:
-                raise DataError(
-                    f"Covariate {name!r} is constant: it is {values[0]:g} in every row."
-                )
-        if len(names) >= len(matrix):
-            raise DataError(f"There are {len(names)} covariates for only {len(matrix)} rows.")
-        scaled = (design.matrix - design.mean) / (design.sd * math.sqrt(len(matrix)))
-        triangle = np.linalg.qr(scaled, mode="r")
-        for k in np.flatnonzero(np.abs(triangle.diagonal()) < 1e-8).tolist():
-            weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-            partners = ", ".join(repr(names[j]) for j in range(k) if abs(weights[j]) > 1e-6)
-            raise DataError(f"Covariate {names[k]!r} is collinear with {partners}. Drop one.")
-        return design
 
 
 class Formula:
@@ -68,7 +38,9 @@ class Formula:
     columns
         The columns that it reads.
     categorical
-        Those of them that it wraps in `C()`.
+        Those of them that it takes as they are: directly within `C()`, or compared with text.
+    bare
+        Those of them that stand in a term by themselves, untransformed.
     spellings
         The column behind each name in the formula, which may be in another case.
     """
@@ -77,47 +49,62 @@ class Formula:
         self.text = (text or "").strip() or "1"
         self.columns: list[str] = []
         self.categorical: set[str] = set()
+        self.bare: set[str] = set()
         self.spellings: dict[str, str] = {}
         self._available = available
-        self._terms = self._parse()
-        self._columns_of = {
+        self._syntax, self._terms = self._parse()
+        self._trees = {
             factor.expr: self._check_factor(factor)
             for term in self._terms
             for factor in term.factors
+            if factor.eval_method.value != "literal"
         }
 
     def evaluate(self, frame: pd.DataFrame) -> tuple[list[str], Array]:
-        """Return the covariates' names and values, the intercept left out."""
+        """Return the covariates' names and values, with scaling and categories from `frame`."""
         if not self.columns:
             return [], np.empty((len(frame), 0))
-        self._check_width(frame)
-        frame = frame[self.columns].reset_index(drop=True)
-        for name in self.columns:
-            if isinstance(frame[name].dtype, pd.CategoricalDtype):
-                frame[name] = frame[name].cat.remove_unused_categories()
-            elif frame[name].dtype.kind not in "biuf":
-                frame[name] = frame[name].astype("category")
-            elif name not in self.categorical:
-                frame[name] = frame[name].astype("float64")
-        frame = pd.DataFrame({name: frame[column] for name, column in self.spellings.items()})
+        columns = {name: frame[column] for name, column in self.spellings.items()}
+        with self.refusing():
+            return self.recipe(columns).apply(columns)
+
+    def recipe(self, columns: dict[str, pd.Series]) -> Recipe:
+        """Learn how to build the covariates, from columns under their names in the formula."""
+        return Recipe(self._terms, self._trees, columns)
+
+    @contextlib.contextmanager
+    def refusing(self) -> Iterator[None]:
+        """Report what goes wrong in computing the covariates as a fault of this formula."""
         try:
-            with np.errstate(all="ignore"):
-                matrix = self._terms.get_model_matrix(
-                    frame, context={"sqrt": np.sqrt}, na_action="ignore"
-                )
-        except (FormulaicError, SyntaxError, TypeError, ValueError) as error:
+            yield
+        except DataError:
+            raise
+        except (FormulaicError, ArithmeticError, TypeError, ValueError) as error:
             raise self._refusal(str(error)) from None
-        return list(matrix.columns[1:]), matrix.to_numpy(dtype=np.float64)[:, 1:]
+
+    def doubts(self, recipe: Recipe | None) -> list[str]:
+        """Where the grammar of formulas loses a term, or reads as its own what looks like sums."""
+        found = list(recipe.doubts if recipe else [])
+        for node in _nodes(self._syntax):
+            if isinstance(node, ASTNode):
+                found += _misread(node, set(recipe.levels if recipe else ()))
+            elif node.kind.value in ("name", "python") and node.token not in self._trees:
+                found.append(
+                    f"{node.token} is in none of its terms. A minus sign removes a term; for a "
+                    "difference write I(a - b)."
+                )
+        return [f"In the formula {self.text[:200]!r}, {doubt}" for doubt in dict.fromkeys(found)]
 
     def _refusal(self, cause: str) -> DataError:
         return DataError(f"Cannot use the formula {self.text[:200]!r}: {cause.splitlines()[0]}")
 
-    def _parse(self) -> formulaic.Formula:
+    def _parse(self) -> tuple[object, formulaic.SimpleFormula]:
         if len(self.text) > _MAX_LENGTH:
             raise self._refusal(f"it is longer than {_MAX_LENGTH} characters.")
         try:
+            syntax = DefaultFormulaParser().get_ast(self.text)
             # Formulaic expands interactions before they can be counted.
-            too_many = _most_terms(DefaultFormulaParser().get_ast(self.text)) > _MAX_EXPANSION
+            too_many = _most_terms(syntax) > _MAX_EXPANSION
             terms = None if too_many else formulaic.Formula(self.text)
         except (FormulaicError, SyntaxError, ValueError, LookupError, RecursionError) as error:
             raise self._refusal(str(error) or "it cannot be parsed.") from None
@@ -127,13 +114,15 @@ class Formula:
             raise self._refusal("give the right-hand side only, as in 'male + act'.")
         if "1" not in map(str, terms):
             raise self._refusal("the intercept cannot be removed.")
-        return terms
+        if "`1`" in self.text.replace("(`1`", ""):
+            raise self._refusal("a column called 1 would pass for the intercept; write I(`1`).")
+        return syntax, terms
 
-    def _check_factor(self, factor: formulaic.parser.types.Factor) -> list[str]:
-        if factor.eval_method.value == "literal":
-            return []
+    def _check_factor(self, factor: Factor) -> ast.expr:
+        """The factor's syntax tree, with the names that stood in backticks as plain names."""
         if factor.eval_method.value == "lookup":
-            return [self._use(factor.expr)]
+            self.bare.add(self._use(factor.expr))
+            return ast.Name(factor.expr)
         quoted = re.findall(r"`([^`]*)`", factor.expr)
         prefix = f"quoted_{uuid.uuid4().hex}_"
         aliases = {f"{prefix}{k}": name for k, name in enumerate(quoted)}
@@ -149,7 +138,12 @@ class Formula:
             raise self._refusal(
                 "backticks and quotation marks cannot be nested; rename the column."
             )
-        return self._check_expression(tree.body, aliases)
+        if not self._check_expression(tree.body, aliases):
+            raise self._refusal(f"{factor.expr} reads no column, so it is constant.")
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                node.id = aliases.get(node.id, node.id)
+        return tree.body
 
     def _check_expression(self, node: ast.expr, aliases: dict[str, str]) -> list[str]:
         """Allow columns, numbers, arithmetic, comparisons and `TRANSFORMS`; return the columns."""
@@ -167,15 +161,19 @@ class Formula:
                     return columns
             case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), left=a, right=b):
                 return self._check_expression(a, aliases) + self._check_expression(b, aliases)
-            case ast.Compare(left=left, comparators=[ast.Constant()]):
-                return self._check_expression(left, aliases)
+            case ast.Compare(ops=[op]) if type(op) not in COMPARISONS:
+                pass
+            case ast.Compare(left=left, comparators=[ast.Constant(value=str())]):
+                columns = self._check_expression(left, aliases)
+                self.categorical.update(columns)
+                return columns
             case ast.Compare(left=a, comparators=[b]):
                 return self._check_expression(a, aliases) + self._check_expression(b, aliases)
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
                 if name not in TRANSFORMS:
                     raise unknown("transform in a formula", name, TRANSFORMS)
                 columns = self._check_expression(argument, aliases)
-                if name == "C":
+                if name == "C" and isinstance(argument, ast.Name):
                     self.categorical.update(columns)
                 return columns
         shown = re.sub(r"\w+", lambda word: aliases.get(word[0], word[0]), ast.unparse(node))
@@ -193,30 +191,39 @@ class Formula:
             self.columns.append(column)
         return column
 
-    def _check_width(self, frame: pd.DataFrame) -> None:
-        """Refuse too many covariates before building them, as an identifier would ask for."""
-        levels = {
-            name: frame[name].nunique()
-            for name in self.columns
-            if name in self.categorical or frame[name].dtype.kind not in "biuf"
-        }
-        for name, count in levels.items():
-            if count == 1:
-                raise DataError(
-                    f"Covariate {name!r} is constant: it is always {frame[name].iloc[0]}."
-                )
-        widths = {
-            str(term): math.prod(
-                levels.get(name, 2) - 1 for f in term.factors for name in self._columns_of[f.expr]
-            )
-            for term in self._terms
-        }
-        if sum(widths.values()) - 1 > MAX_COVARIATES:
-            widest = max(widths, key=widths.__getitem__)
-            raise self._refusal(
-                f"it makes {sum(widths.values()) - 1:,} covariates, {widths[widest]:,} from "
-                f"{widest}, and the limit is {MAX_COVARIATES}. Is that column an identifier?"
-            )
+
+def _nodes(syntax: object) -> Iterator[ASTNode | Token]:
+    waiting = [syntax]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, ASTNode):
+            waiting += reversed(list(node.args))
+        if isinstance(node, ASTNode | Token):
+            yield node
+
+
+def _factors(syntax: object) -> list[str]:
+    tokens = (node for node in _nodes(syntax) if isinstance(node, Token))
+    return list(dict.fromkeys(t.token for t in tokens if t.kind.value in ("name", "python")))
+
+
+def _misread(node: ASTNode, categorical: set[str]) -> list[str]:
+    """What one operator does, if its writer is likely to have meant arithmetic."""
+    symbol, operands = node.operator.symbol, list(node.args)
+    if symbol == "+" or len(operands) != 2:
+        return []
+    left, right = map(_factors, operands)
+    if symbol in ("**", "^") and len(left) == 1 and str(operands[1]) != "1":
+        power = f"{left[0]}**{operands[1]}"
+        return [f"{left[0]}{symbol}{operands[1]} is just {left[0]}. For a power write I({power})."]
+    if symbol in ("*", ":") and (both := [x for x in left if x in right and x not in categorical]):
+        return [f"{both[0]} times itself is just {both[0]}. For a square write I({both[0]}**2)."]
+    if symbol == "/" and left and right and categorical.isdisjoint(left + right):
+        a, b = left[0], right[0]
+        return [f"{a}/{b} means {a} + {a}:{b}. For a ratio write I({a}/{b})."]
+    if symbol == "-" and right and not set(operands[1].to_terms()) & set(operands[0].to_terms()):
+        return ["a minus sign removes a term that is not there. For a difference write I(a - b)."]
+    return []
 
 
 def _most_terms(node: object) -> int:

@@ -1,106 +1,104 @@
-"""Checks a user's table column by column, and reports all of its problems together."""
+"""A user's table on its way into a model: its covariates, weights, and who is left out."""
 
-import warnings
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.formulas import Design, Formula
-from bayesedu.data.names import find_column, name_key
-from bayesedu.data.readers import CODES, Source, as_frame
-from bayesedu.data.readers.cells import FLAGS, as_text, whole_if_possible
-from bayesedu.errors import DataError, DataWarning, suggest, unknown
+from bayesedu._types import Array
+from bayesedu.data import covariates
+from bayesedu.data.checks import Cause, Checks
+from bayesedu.data.design import Design, Moments
+from bayesedu.data.formulas import Formula
+from bayesedu.data.readers import Source
+from bayesedu.data.recipes import Recipe
+from bayesedu.errors import DataError, unknown
 
-type Cause = str | Callable[[pd.Series], str]
-"""What is wrong with a row: a phrase, or a function from the row to a phrase."""
+__all__ = ["Cause", "MissingCovariates", "Table"]
 
-_EXAMPLES_PER_PROBLEM = 3
-_MOST_COLUMNS_LISTED = 12
 _MOST_STUDENTS_NAMED = 25
-_PACKAGE = str(Path(__file__).parents[1])
-_MOST_LABELS = 10_000
-_FLAGS = FLAGS | {"y": 1, "n": 0}
-_ROUNDED_BY_EXCEL = r"[0-9][.,][0-9]+E\+[0-9]{2}"
-_NUMBER_WITH_UNIT = "-?[$€£] ?-?[0-9][0-9., ]*|-?[0-9][0-9., \xa0]*[%$€£]"
+_WAYS_WITH_MISSING = ("refuse", "drop", "indicator")
 
 
-class Table:
-    """A table being checked.
-
-    Each check converts its column in place and notes what is wrong. `raise_problems` then raises
-    one `DataError` for all that was noted; call it before checks that rely on earlier ones.
+class MissingCovariates(DataError):
+    """Some students lack a covariate, and are to be dropped: pass this to `Table.exclude`.
 
     Attributes
     ----------
-    frame
-        A copy of the data under our column names. Its index is each row's position in the input.
+    left_out
+        The `student`, `column` and `cause` of each.
     """
 
-    def __init__(self, source: Source, columns: Mapping[str, str] | None = None) -> None:
-        columns = dict(columns or {})
-        frame = as_frame(source, [str(columns.get("student", "student"))])
-        self._row_labels = frame.index
-        self._mapped = list(columns)
-        self._theirs = _find_mapped(list(frame.columns), columns)
-        self._claimed = set(columns)
-        self._codes = frame.attrs.get(CODES, {})
-        self._problems: list[str] = []
-        self._faulty: set[str] = set()
-        self.frame = frame.rename(columns={v: k for k, v in self._theirs.items()})
-        self.frame = self.frame.reset_index(drop=True)
-        self.frame.attrs = {k: v for k, v in frame.attrs.items() if k != CODES}
-        for name in self.frame.columns[self.frame.dtypes == "object"]:
-            self.frame[name] = _one_type(self.frame[name])
+    left_out: pd.DataFrame
 
-    def __contains__(self, column: str) -> bool:
-        self._adopt([column])
-        return column in self.frame
 
-    def expect(self, required: Sequence[str], optional: Sequence[str] = ()) -> None:
-        """Declare the model's columns; raise at once if a required one is absent."""
-        known = (*required, *optional)
-        for name in self._mapped:
-            if name not in known:
-                raise unknown("name in `columns`", name, known)
-        self._adopt(known)
-        others = [name for name in self.frame if name not in known]
-        absent = [name for name in required if name not in self.frame]
-        self._problems += [
-            f"Column {name!r} is missing.{suggest(name, others)} Map another column to it with "
-            f"columns={{{name!r}: ...}}."
-            for name in absent
-        ]
-        if absent and others:
-            listed = ", ".join(map(repr, others[:_MOST_COLUMNS_LISTED]))
-            more = ", ..." * (len(others) > _MOST_COLUMNS_LISTED)
-            self._problems[-1] += f" Columns not yet matched: {listed}{more}."
-        if absent:
-            self.raise_problems()
+class Table(Checks):
+    """A table being checked, from which covariates are built.
 
-    def refuse(self, rows: Any, column: str, cause: Cause) -> None:
-        """Note a problem in `column` wherever the mask `rows`, in the frame's order, is true."""
-        bad = np.flatnonzero(np.asarray(rows, dtype=bool))
-        if not len(bad):
-            return
-        self._faulty.add(column)
-        for position, row in self.frame.iloc[bad[:_EXAMPLES_PER_PROBLEM]].astype(object).iterrows():
-            student = row.get("student")
-            whose = "" if pd.isna(student) else f" (student {student})"
-            self._problems.append(
-                f"Column {self._theirs.get(column, column)!r}, row {self._row_labels[position]}"
-                f"{whose}: {cause if isinstance(cause, str) else cause(row)}."
-            )
-        if len(bad) > _EXAMPLES_PER_PROBLEM:
-            self._problems[-1] += f" Likewise in {len(bad) - _EXAMPLES_PER_PROBLEM:,} more rows."
+    Parameters
+    ----------
+    source, columns
+        The data, and their header for each of our names.
+    missing_covariates
+        What `design` does where a covariate is missing: name the rows, raise `MissingCovariates`,
+        or fill the gap and add a covariate that marks it.
+    fitted
+        The table of the fitted data, if these are other students. Its scaling, categories and
+        bases then hold here too.
+
+    Attributes
+    ----------
+    recipes
+        By the text of a formula, how its covariates were made, for each time that it was used.
+    left_out
+        The `student`, `column` and `cause` of those whom `exclude` has removed.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        columns: Mapping[str, str] | None = None,
+        *,
+        missing_covariates: Literal["refuse", "drop", "indicator"] = "refuse",
+        fitted: "Table | None" = None,
+    ) -> None:
+        if missing_covariates not in _WAYS_WITH_MISSING:
+            raise unknown("value of 'missing_covariates'", missing_covariates, _WAYS_WITH_MISSING)
+        super().__init__(source, columns)
+        self.missing_covariates = missing_covariates
+        self.fitted = fitted
+        self.left_out = pd.DataFrame({"student": [], "column": [], "cause": []})
+        self._unread, self._given = self.frame, dict(self._theirs)
+        self._start(self._unread)
+
+    def _start(self, frame: pd.DataFrame) -> None:
+        """Forget all that reading has done."""
+        self.frame, self._theirs = frame.copy(deep=False), dict(self._given)
+        self._claimed, self._problems, self._faulty = set(self._mapped), [], set()
+        self.recipes: dict[str, list[Recipe]] = {}
+        self._moments: dict[tuple[str, ...], list[Moments]] = {}
+        self._as_categories: set[str] = set()
 
     def leave_out(self, students: pd.Series, why: str) -> None:
         """Drop these students' rows, warn, and say so in the note that goes with every result."""
         gone = students.unique().tolist()
         self.frame = self.frame[~self.frame["student"].isin(gone)].copy()
+        self._announce(gone, why)
+
+    def exclude(self, gaps: MissingCovariates) -> Self:
+        """The table as it was before any check, without the students who lack a covariate."""
+        other = copy.copy(self)
+        earlier = [self.left_out] * bool(len(self.left_out))
+        other.left_out = pd.concat([*earlier, gaps.left_out], ignore_index=True)
+        gone = other.left_out["student"].unique().tolist()
+        students = self._unread["student" if "student" in self._unread else self._theirs["student"]]
+        other._start(self._unread[~students.isin(gone)])
+        other._announce(gone, "a missing covariate")
+        return other
+
+    def _announce(self, gone: list[Any], why: str) -> None:
         if self.frame.empty:
             raise DataError(f"Every student would be left out for {why}.")
         finding = f"Students left out for {why}: {len(gone):,}."
@@ -109,121 +107,22 @@ class Table:
         more = " and more" * (len(gone) > _MOST_STUDENTS_NAMED)
         self.warn(f"{finding} They are {named}{more}; `model.left_out` lists them all.")
 
-    def warn(self, message: str) -> None:
-        """Warn, at the user's own line, of something that may be intended."""
-        warnings.warn(message, DataWarning, skip_file_prefixes=(_PACKAGE,))
-
-    def complain(self, problem: str) -> None:
-        """Note a problem that belongs to no one row."""
-        self._problems.append(problem)
-
-    def raise_problems(self, *columns: str) -> None:
-        """Raise a `DataError` that lists all the problems noted so far, if there are any.
-
-        With `columns`, raise only if one of those has a problem: the checks that follow rely on
-        them alone, and can still add to the list.
-        """
-        if columns and self._faulty.isdisjoint(columns):
-            return
-        problems = list(dict.fromkeys(self._problems))
-        if len(problems) > 1:
-            raise DataError("\n- ".join([f"The data have {len(problems)} problems:", *problems]))
-        if problems:
-            raise DataError(problems[0])
-
-    def numbers(
-        self,
-        column: str,
-        low: float = -np.inf,
-        high: float = np.inf,
-        *,
-        whole: bool = False,
-        missing: bool = False,
-    ) -> None:
-        """Make a column numeric, from `low` to `high`; empty cells are allowed if `missing`."""
-        self._use_codes(column)
-        given = self.frame[column]
-        values = _as_numbers(given)
-        finite = np.isfinite(values)
-        self.refuse(given.notna() & ~finite, column, lambda r: f"{r[column]!r} is not a number")
-        if not missing:
-            self.refuse(given.isna(), column, "the value is missing")
-        self.refuse(
-            finite & (values < low),
-            column,
-            lambda r: f"{r[column]} is below {low:g}, the lowest allowed",
-        )
-        self.refuse(
-            finite & (values > high),
-            column,
-            lambda r: f"{r[column]} is above {high:g}, the highest allowed",
-        )
-        integral = (values % 1 == 0) & (values.abs() < 2**53)
-        if whole:
-            self.refuse(finite & ~integral, column, lambda r: f"{r[column]} is not a whole number")
-        self.frame[column] = (
-            values.astype("int64") if whole and not missing and integral.all() else values
-        )
-
-    def flags(self, column: str, *, missing: bool = False) -> None:
-        """Make a column 0 or 1, accepting true/false and yes/no."""
-        self._use_codes(column)
-        given = self.frame[column]
-        if given.dtype.kind not in "biuf":
-            words = given.astype("str").str.strip().str.lower().map(_FLAGS)
-            self.frame[column] = words.astype(object).where(words.notna(), given.astype(object))
-        self.numbers(column, 0, 1, whole=True, missing=missing)
-
-    def labels(
-        self, column: str, valid: Sequence[Hashable] | None = None, *, missing: bool = False
-    ) -> None:
-        """Check a column of names or identifiers, against `valid` if that is given."""
-        if isinstance(self.frame[column].dtype, pd.CategoricalDtype):
-            self.frame[column] = _one_type(self.frame[column].astype(object))
-        if valid is not None:
-            self._respell(column, valid)
-        given = self.frame[column]
-        if not missing:
-            self.refuse(given.isna(), column, "the value is missing")
-        if valid is None and given.dtype == "str":
-            self.refuse(
-                given.str.fullmatch(_ROUNDED_BY_EXCEL),
-                column,
-                lambda row: f"{row[column]} was rounded by a spreadsheet; export it again as text",
-            )
-            for rare, usual in _respellings(given) if column != "student" else ():
-                row = self._row_labels[given.index[given == rare][0]]
-                self.warn(
-                    f"Column {self._theirs.get(column, column)!r}, row {row}: {rare!r} looks like "
-                    f"another spelling of {usual!r}, but is taken to be a different value."
-                )
-        if valid is not None:
-            listed = ", ".join(map(str, valid))
-            self.refuse(
-                given.notna() & ~given.isin(valid),
-                column,
-                lambda row: f"{row[column]!r} is not one of {listed}",
-            )
-
-    def sort(self, *keys: str) -> None:
-        """Sort by `keys`, which must identify a row."""
-        self.frame = self.frame.sort_values(list(keys), kind="stable")
-        self.refuse(
-            self.frame.duplicated(list(keys)),
-            keys[-1],
-            lambda row: f"{keys[-1]} {row[keys[-1]]} is repeated",
-        )
-
-    def per_student(self, column: str) -> None:
-        """Check that a column has one value for each student, and fill it into their empty rows."""
-        given = self.frame[column]
-        first = given.groupby(self.frame["student"], sort=False).transform("first")
-        self.refuse(
-            given.notna() & (given != first).fillna(False),
-            column,
-            lambda row: f"{row[column]} differs from the same student's earlier value",
-        )
-        self.frame[column] = first
+    def weights(self, column: str) -> pd.Series:
+        """Check a column of sampling weights, and return them by student, in the frame's order."""
+        if column not in self:
+            raise unknown("column in 'weights'", column, self.frame.columns)
+        if column == "student":
+            raise DataError("'weights' cannot be the column of identifiers.")
+        self.numbers(column, 0, missing=True)
+        self.raise_problems(column)
+        self.per_student(column)
+        first = ~self.frame["student"].duplicated()
+        self.refuse(first & self.frame[column].isna(), column, "the weight is missing")
+        self.raise_problems()
+        weights = self.frame[column][first].set_axis(pd.Index(self.frame["student"][first]))
+        if not weights.any():
+            raise DataError(f"Column {self._theirs.get(column, column)!r}: every weight is zero.")
+        return weights
 
     def design(self, formula: str | None, rows: Any = None) -> Design:
         """Build the covariates of `formula` on the mask `rows`, or else once for each student."""
@@ -234,127 +133,154 @@ class Table:
             for column in parsed.columns:
                 self.per_student(column)
         rows = np.asarray(rows, dtype=bool)
-        for column in parsed.columns:
-            self._check_covariate(column, rows, parsed)
+        recipe = self._fitted_recipe(parsed)
+        columns = {
+            name: self._covariate(name, rows, parsed, recipe)[rows] for name in parsed.spellings
+        }
+        self._check_missing(parsed, rows, recipe)
         self.raise_problems()
-        names, matrix = parsed.evaluate(self.frame[rows])
+        if recipe is not None:
+            self._check_categories(recipe, columns, parsed)
+        names, matrix = self._apply(parsed, columns, int(rows.sum()), recipe)
         for name, values in zip(names, matrix.T, strict=True):
             broken = np.zeros(len(rows), dtype=bool)
             broken[rows] = ~np.isfinite(values)
             self.refuse(broken, name, "the covariate is not a finite number")
         self.raise_problems()
-        return Design.checked(names, matrix)
+        return self.checked(names, matrix)
 
-    def _check_covariate(self, column: str, rows: Any, formula: Formula) -> None:
-        if column not in formula.categorical and set(self._codes_of(column).values()) == {0, 1}:
-            self._use_codes(column)
-        given = self.frame[column]
-        self.refuse(rows & given.isna(), column, "the covariate is missing")
-        chosen = isinstance(given.dtype, pd.CategoricalDtype) or column in formula.categorical
-        if chosen or given.dtype != "str":
-            return
+    def evaluate(self, formula: str | None, frame: pd.DataFrame) -> tuple[list[str], Array]:
+        """The covariates' names and values on rows made from those that `design` has checked.
 
-        def doubt(bad: Any, cause: str) -> None:
-            advice = f"{cause}; for categories write C({column})"
-            self.refuse(rows & bad, column, lambda row: f"{row[column]!r} {advice}")
+        Scaling and categories are those of `frame`, or of its counterpart in the fitted table.
+        """
+        parsed = Formula(formula, list(frame.columns))
+        columns = {name: frame[column] for name, column in parsed.spellings.items()}
+        if (recipe := self._fitted_recipe(parsed)) is not None:
+            columns = {
+                name: self._as_fitted(values, recipe.categories.get(name)).values
+                for name, values in columns.items()
+            }
+        return self._apply(parsed, columns, len(frame), recipe)
 
-        # Read as categories, a numeric column with one typo would be fitted without complaint.
-        values = _as_numbers(given)
-        if values[rows].notna().mean() > 0.5:
-            doubt(given.notna() & values.isna(), "is not a number, unlike most of the column")
-            doubt(given.str.fullmatch("0[0-9]+"), "has a leading zero, like a code")
-            self.frame[column] = whole_if_possible(values)
-        elif (with_unit := given.str.fullmatch(f"({_NUMBER_WITH_UNIT})"))[rows].mean() > 0.5:
-            doubt(with_unit, "must be written without its unit")
+    def checked(self, names: Sequence[str], matrix: Array) -> Design:
+        """A design that can be estimated; for other students, one with the fitted moments."""
+        earlier = self._moments.setdefault(tuple(names), [])
+        if self.fitted is None:
+            design = Design.checked(names, matrix)
         else:
-            for rare, usual in _respellings(given[rows]):
-                doubt(given == rare, f"looks like another spelling of {usual!r}")
+            moments = _counterpart(self.fitted._moments, tuple(names), len(earlier))
+            design = Design(tuple(names), np.ascontiguousarray(matrix, np.float64), moments)
+        earlier.append(Moments(design.mean, design.sd))
+        return design
 
-    def _adopt(self, names: Iterable[str]) -> None:
-        """Give each name to the column that has it in another case, unless that one is in use."""
-        names = list(names)
-        self._claimed.update(name for name in names if name in self.frame)
-        for name in names:
-            free = [column for column in self.frame if column not in self._claimed]
-            if name not in self.frame and (column := find_column(name, free)):
-                self.frame = self.frame.rename(columns={column: name})
-                self._theirs[name] = column
-                self._claimed.add(name)
+    def _fitted_recipe(self, formula: Formula) -> Recipe | None:
+        if self.fitted is None or not formula.columns:
+            return None
+        uses = len(self.recipes.get(formula.text, ()))
+        return _counterpart(self.fitted.recipes, formula.text, uses)
 
-    def _codes_of(self, column: str) -> Mapping[str, float]:
-        return self._codes.get(self._theirs.get(column, column), {})
+    def _apply(
+        self, formula: Formula, columns: dict[str, pd.Series], size: int, recipe: Recipe | None
+    ) -> tuple[list[str], Array]:
+        with formula.refusing():
+            recipe = recipe or (formula.recipe(columns) if columns else None)
+            if self.fitted is None and formula.text not in self.recipes:
+                for doubt in formula.doubts(recipe):
+                    self.warn(doubt)
+            if recipe is None:
+                return [], np.empty((size, 0))
+            self.recipes.setdefault(formula.text, []).append(recipe)
+            return recipe.apply(columns)
 
-    def _use_codes(self, column: str) -> None:
-        """Where numbers are wanted, go back from Stata's or SPSS's value labels to their codes."""
-        given, codes = self.frame[column], self._codes_of(column)
-        if codes and (given.isna() | given.isin(list(codes))).all():
-            self.frame[column] = whole_if_possible(given.map(codes).astype("float64"))
+    def _covariate(
+        self, name: str, rows: Array, formula: Formula, recipe: Recipe | None
+    ) -> pd.Series:
+        """A column as numbers or as categories, with what is wrong with it noted."""
+        column = formula.spellings[name]
+        self._check_decoded(column)
+        if recipe is not None:
+            reading, advice = self._as_fitted(self.frame[column], recipe.categories.get(name)), ""
+        else:
+            reading = self._read_covariate(column, rows, formula)
+            advice = f"; for categories write C({name})"
+        for bad, cause in reading.faults:
+            self.refuse(rows & bad, column, _quoting(column, cause + advice))
+        if reading.warning:
+            self.warn(f"Column {column!r} {reading.warning}. To confirm this write C({name}).")
+        numbers = reading.values.dtype.kind in "biuf"
+        if not numbers:
+            self._as_categories.add(column)
+        # What another formula took as categories must stay so, to be read alike once it is saved.
+        elif self.frame[column].dtype == "str" and column not in self._as_categories | self._faulty:
+            self.frame[column] = reading.values
+        return reading.values
 
-    def _respell(self, column: str, valid: Sequence[Hashable]) -> None:
-        """Spell as in `valid` a label in another case, a number for its text, or the reverse."""
-        given = self.frame[column]
-        strays = given[given.notna() & ~given.isin(valid)].drop_duplicates().head(_MOST_LABELS)
-        keys = Counter(map(name_key, valid))
-        by_key = {name_key(label): label for label in valid if keys[name_key(label)] == 1}
-        texts = as_text(strays) if strays.dtype.kind == "f" else strays
-        codes = {label: f"{code:.15g}" for label, code in self._codes_of(column).items()}
-        spelled = {
-            stray: by_key[key]
-            for stray, text in zip(strays, texts, strict=True)
-            for key in (codes.get(stray), name_key(text))
-            if key in by_key
-        }
-        if spelled:
-            self.frame[column] = _one_type(given.astype(object).map(lambda v: spelled.get(v, v)))
+    def _read_covariate(self, column: str, rows: Array, formula: Formula) -> covariates.Reading:
+        if column not in formula.categorical:
+            header = self._theirs.get(column, column)
+            cause = self._unfit.get(header)
+            if column == "student" and column in formula.bare:
+                cause = "it identifies the students"
+            if cause:
+                self.complain(f"Column {header!r} cannot be a covariate: {cause}.")
+                return covariates.Reading(self.frame[column], [])
+            coded = set(self._codes_of(column).values()) == {0, 1}
+            if coded and column not in self._as_categories:
+                self._use_codes(column)
+            if self.frame[column].dtype == "str":
+                return covariates.read_text(self.frame[column], rows, bare=column in formula.bare)
+        return covariates.Reading(self.frame[column], [])
+
+    def _as_fitted(self, given: pd.Series, categories: Any) -> covariates.Reading:
+        return covariates.read_as_fitted(given, categories, self._codes_of(str(given.name)))
+
+    def _check_missing(self, formula: Formula, rows: Array, recipe: Recipe | None) -> None:
+        marked = {name for names in recipe.indicators.values() for name in names} if recipe else ()
+        lacking = []
+        for name, column in formula.spellings.items():
+            absent = rows & self.frame[column].isna().to_numpy()
+            header = self._theirs.get(column, column)
+            if not absent.any() or name in marked:
+                continue
+            if self.missing_covariates == "drop":
+                students = self.frame["student"][absent].unique()
+                about = {"column": header, "cause": f"the covariate {header!r} is missing"}
+                lacking.append(pd.DataFrame({"student": students, **about}))
+            elif recipe is not None:
+                cause = "the covariate is missing, and the fit has no coefficient for that"
+                self.refuse(absent, column, cause)
+            elif absent.sum() == rows.sum():
+                self.complain(f"Column {header!r}: the covariate is missing in every row.")
+            elif self.missing_covariates == "refuse":
+                advice = "missing_covariates='drop' or 'indicator' allows that"
+                self.refuse(absent, column, f"the covariate is missing; {advice}")
+        if lacking:
+            self.raise_problems()
+            gaps = MissingCovariates(f"Some students lack a covariate of {formula.text[:200]!r}.")
+            gaps.left_out = pd.concat(lacking, ignore_index=True).drop_duplicates()
+            raise gaps
+
+    def _check_categories(
+        self, recipe: Recipe, columns: dict[str, pd.Series], formula: Formula
+    ) -> None:
+        with formula.refusing():
+            unseen = recipe.unseen(columns)
+        for factor, values in unseen.items():
+            self._refuse_unseen(factor, values.dropna(), covariates.unseen(recipe.levels[factor]))
+        self.raise_problems()
+
+    def _refuse_unseen(self, factor: str, values: pd.Series, cause: str) -> None:
+        rows = self.frame.index.isin(values.index)
+        self.refuse(rows, factor, lambda row: f"{values.astype(object)[row.name]:.15g} {cause}")
 
 
-def _find_mapped(available: list[str], columns: Mapping[str, str]) -> dict[str, str]:
-    """The header that `columns` gives for each of our names."""
-    ours: dict[str, str] = {}
-    for name, given in columns.items():
-        column = find_column(str(given), available)
-        if column is None:
-            raise unknown(f"column (given for {name!r})", given, available)
-        if column in ours:
-            raise DataError(f"Column {column!r} is given for both {ours[column]!r} and {name!r}.")
-        ours[column] = name
-    for column, name in ours.items():
-        if name in available and name not in ours:
-            raise DataError(
-                f"Column {column!r} is given for {name!r}, but the data have a column {name!r} "
-                "too. Rename or drop one of them."
-            )
-    return {name: column for column, name in ours.items()}
+def _quoting(column: str, cause: str) -> Cause:
+    return lambda row: f"{row[column]!r} {cause}"
 
 
-def _respellings(column: pd.Series) -> list[tuple[str, str]]:
-    """A few values that differ from a commoner one only in case, spaces or a final full stop."""
-    values = pd.Series(column.value_counts().index[:_MOST_LABELS], dtype="str")
-    keys = values.str.normalize("NFKC").str.strip(". ").str.lower()
-    pairs = zip(values, values.groupby(keys).transform("first"), strict=True)
-    return [(rare, usual) for rare, usual in pairs if rare != usual][:_EXAMPLES_PER_PROBLEM]
-
-
-def _as_numbers(column: pd.Series) -> pd.Series:
-    """Floats, with NaN for whatever is not a number."""
-    if column.dtype.kind in "biuf":
-        return column.astype("float64")
-    of_row, distinct = pd.factorize(column.astype(object), use_na_sentinel=False)
-    values = pd.to_numeric(pd.Series(distinct, dtype=object), errors="coerce").astype("float64")
-    return values.take(of_row).set_axis(column.index)
-
-
-def _one_type(column: pd.Series) -> pd.Series:
-    """Give a column of Python objects a single type, so that it sorts and can be stored."""
-    inferred = column.infer_objects()
-    if inferred.dtype != "object":
-        return inferred
-    if pd.api.types.infer_dtype(column) in (
-        "boolean",
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "empty",
-    ):
-        return pd.to_numeric(column.where(column.notna(), np.nan)).astype("float64")
-    return column.astype("str")
+def _counterpart[K, V](fitted: Mapping[K, list[V]], key: K, use: int) -> V:
+    """What the fitted table kept from the same use of a formula, or from its last."""
+    if key not in fitted:
+        raise DataError(f"These students need the covariates {key!r}, which the fit does not have.")
+    return fitted[key][min(use, len(fitted[key]) - 1)]

@@ -1,22 +1,39 @@
 """Reads a user's file into a DataFrame whose index is the row number that they see."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Protocol
 
 import pandas as pd
 
-from bayesedu.data.names import tidy
 from bayesedu.data.readers.delimited import read_delimited
+from bayesedu.data.readers.frames import ROW, UNFIT, read_frame
 from bayesedu.data.readers.layout import check_end, name_columns
 from bayesedu.data.readers.options import MAX_ROWS, ReadOptions, check_size
 from bayesedu.data.readers.typed import CODES, read_labelled, read_parquet
 from bayesedu.errors import DataError
 
-__all__ = ["CODES", "MAX_ROWS", "ReadOptions", "Source", "as_frame", "check_size", "read_table"]
+__all__ = [
+    "CODES",
+    "MAX_ROWS",
+    "UNFIT",
+    "ReadOptions",
+    "Source",
+    "as_frame",
+    "check_size",
+    "read_for_model",
+    "read_table",
+]
 
-type Source = pd.DataFrame | str | os.PathLike[str]
+
+class ArrowTable(Protocol):
+    """A table of polars, PyArrow, DuckDB or any other library with the Arrow interface."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+type Source = pd.DataFrame | ArrowTable | str | os.PathLike[str]
 
 _SIGNATURES = {
     (b"PAR1",): "Parquet",
@@ -72,30 +89,40 @@ def read_table(
     """
     given = dict(locals())
     options = ReadOptions.from_dict({k: v for k, v in given.items() if k != "path"})
+    return _open(path, options, lenient=False)
+
+
+def read_for_model(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """As `read_table`, but bytes that are not text are marked, at the cost of a warning.
+
+    A model refuses them in the columns that it uses, and has no need of the others.
+    """
+    return _open(path, ReadOptions.from_dict(options), lenient=True)
+
+
+def as_frame(
+    source: Source, identifiers: Sequence[str] = (), taken: Collection[str] = ()
+) -> pd.DataFrame:
+    """Any table or file as a DataFrame with rows, canonical types, and distinct, tidy headers.
+
+    `identifiers` are columns of a file to keep as typed. A named level of the index becomes a
+    column, unless its name is in `taken`.
+    """
+    if isinstance(source, str | os.PathLike):
+        return read_for_model(source, identifiers=identifiers)
+    return read_frame(source, taken)
+
+
+def _open(path: str | os.PathLike[str], options: ReadOptions, *, lenient: bool) -> pd.DataFrame:
     try:
-        return _read(Path(path).expanduser(), options)
+        return _read(Path(path).expanduser(), options, lenient)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
 
 
-def as_frame(source: Source, identifiers: Sequence[str] = ()) -> pd.DataFrame:
-    """A DataFrame or a file's table, checked to have rows and distinct, tidy headers."""
-    if not isinstance(source, pd.DataFrame):
-        if not isinstance(source, str | os.PathLike):
-            raise DataError(f"The data must be a DataFrame or a path, not {type(source).__name__}.")
-        return read_table(source, identifiers=identifiers)
-    if source.empty:
-        raise DataError("The data have no rows.")
-    check_size(len(source))
-    frame = source.rename(columns=tidy)
-    if frame.columns.has_duplicates:
-        raise DataError(f"Column {frame.columns[frame.columns.duplicated()][0]!r} is repeated.")
-    return frame
-
-
-def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
+def _read(path: Path, options: ReadOptions, lenient: bool) -> pd.DataFrame:
     with path.open("rb") as file:
         start = file.read(16)
         kind = next(
@@ -109,7 +136,7 @@ def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
         raise DataError("It is not a workbook, so `sheet` does not apply.")
     match kind:
         case "text":
-            frame = read_delimited(raw, options)
+            frame = read_delimited(raw, options, lenient=lenient)
         case "workbook":
             from bayesedu.data.readers.workbooks import read_workbook
 
@@ -120,7 +147,7 @@ def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
             frame = read_labelled(path, kind, options)
         case _:
             raise DataError(f"It is {kind}. Save the table in it as CSV or as an Excel workbook.")
-    table = name_columns(frame).dropna(how="all").rename_axis("row")
+    table = name_columns(frame).dropna(how="all").rename_axis(ROW)
     if table.empty:
         raise DataError("It has no rows of data.")
     if options.last_row is None and kind in ("text", "workbook"):

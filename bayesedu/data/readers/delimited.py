@@ -27,9 +27,10 @@ _END = "\0"
 _BATCH = 20_000
 
 
-def read_delimited(raw: bytes, options: ReadOptions) -> pd.DataFrame:
-    """The typed table, under the file's headers and row numbers."""
-    text = as_utf8(raw, options.encoding).replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
+def read_delimited(raw: bytes, options: ReadOptions, *, lenient: bool = False) -> pd.DataFrame:
+    """The typed table, under the file's headers and row numbers. `as_utf8` explains `lenient`."""
+    text = as_utf8(raw, options.encoding, lenient=lenient)
+    text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
     text = text.replace(b"\r", b"\n").removesuffix(b"\n") + b"\n"
     check_size(min(text.count(b"\n") - 1, options.last_row or len(text)))
     delimiter = options.delimiter

@@ -4,6 +4,7 @@ import codecs
 import re
 import warnings
 
+from bayesedu.data.columns import decode
 from bayesedu.errors import DataError, DataWarning
 
 # UTF-32's mark starts with UTF-16's, so it is tried first.
@@ -30,8 +31,11 @@ _NOT_WESTERN = re.compile(f"[^\0-\x7f{_WESTERN}]|[À-ÿ]{{3}}")
 _WORD_BYTES = rb"[A-Za-z\x80-\xff]{0,20}"
 
 
-def as_utf8(raw: bytes, encoding: str | None) -> bytes:
-    """Decode by the file's own mark, else by `encoding`, else by what the bytes allow."""
+def as_utf8(raw: bytes, encoding: str | None, *, lenient: bool = False) -> bytes:
+    """Decode by the file's own mark, else by `encoding`, else by what the bytes allow.
+
+    If `lenient`, bytes that cannot be decoded are marked, with a warning in place of the error.
+    """
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(raw[:4096])
     try:
@@ -39,11 +43,15 @@ def as_utf8(raw: bytes, encoding: str | None) -> bytes:
     except UnicodeDecodeError as error:
         if known:
             line = raw[: error.start].decode(known, "replace").count("\n") + 1
-            raise DataError(
+            doubt = (
                 f"Line {line} is not valid {known}. The file is damaged, or needs another "
                 "`encoding`."
-            ) from None
-        text = _legacy(raw, error.start)
+            )
+            # In UTF-16 or UTF-32 a lost byte shifts all that follow it.
+            wide = len("aa".encode(known)) > len("a".encode(known)) + 1
+            text = _marked(raw, known, doubt, lenient and not wide)
+        else:
+            text = _legacy(raw, error.start, lenient)
     if _is_binary(text):
         raise DataError("It is not a text, Excel, Stata, SPSS or Parquet file.")
     # Fixed-width exports pad with NUL, and old Windows programs end a file with Ctrl-Z.
@@ -61,7 +69,18 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _legacy(raw: bytes, position: int) -> str:
+def _marked(raw: bytes, encoding: str, doubt: str, lenient: bool) -> str:
+    if not lenient:
+        raise DataError(doubt) from None
+    warnings.warn(
+        f"Some of the file could not be read as text, and columns that hold it cannot be used. {doubt}",
+        DataWarning,
+        stacklevel=2,
+    )
+    return decode(raw, encoding)
+
+
+def _legacy(raw: bytes, position: int, lenient: bool) -> str:
     """No file says which code page it has: take Western if that is plausible, and say so."""
     text = raw.decode("cp1252", "replace")
     if _is_binary(text):
@@ -77,10 +96,11 @@ def _legacy(raw: bytes, position: int) -> str:
     )
     line = raw.count(b"\n", 0, position) + 1
     if odd:
-        raise DataError(
+        doubt = (
             f"It is not UTF-8, and does not say which code page it uses. Line {line} has "
             f"{readings}. Give the `encoding` that is right."
         )
+        return _marked(raw, "utf-8", doubt, lenient)
     warnings.warn(
         f"The file is not UTF-8, and was read as cp1252. Line {line} has {readings}. "
         "Give `encoding` to confirm or correct this.",
