@@ -88,7 +88,9 @@ class Comparison:
         wins = regret == 0
         columns = {"level": levels, "p_best": wins / wins.sum("policy"), "expected_regret": regret}
         means = {name: array.mean(SAMPLE_DIMS) for name, array in columns.items()}
-        return tabulate(means, [*(d for d in means["level"].dims if d != "policy"), "policy"])
+        table = tabulate(means, [*(d for d in means["level"].dims if d != "policy"), "policy"])
+        table.attrs = {"note": self.levels.attrs.get("note", "")}
+        return table
 
     def plot(
         self, /, outcomes: str | Sequence[str] | None = None, prob: float = 0.9, **select: Any

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from itertools import product
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params
-from bayesedu.errors import DataError
+from bayesedu.core.arguments import checked
 from bayesedu.report.names import headers, labels_of, shown
 
 if TYPE_CHECKING:
@@ -22,10 +21,8 @@ SAMPLE_DIMS = ("chain", "draw")
 
 def thin(posterior: xr.Dataset, draws: int) -> xr.Dataset:
     """Keep `draws` evenly spaced draws, rounded up to the same number from each chain."""
-    if isinstance(draws, bool) or not isinstance(draws, Real) or draws % 1 or draws < 1:
-        raise DataError(f"'draws' cannot be {draws!r}: it must be a whole number from 1.")
     length = posterior.sizes["draw"]
-    per_chain = min(-(-int(draws) // posterior.sizes["chain"]), length)
+    per_chain = min(-(-checked("draws", draws) // posterior.sizes["chain"]), length)
     return posterior.isel(draw=np.arange(per_chain) * length // per_chain)
 
 
@@ -73,6 +70,5 @@ def draw_digest(posterior: xr.Dataset) -> str:
 
 def interval_tails(prob: float) -> tuple[float, float]:
     """The two quantiles of an equal-tailed interval."""
-    if not isinstance(prob, Real) or not 0 < prob < 1:
-        raise DataError(f"'prob' cannot be {prob!r}: it must be a number between 0 and 1.")
+    prob = checked("prob", prob)
     return (1 - prob) / 2, (1 + prob) / 2

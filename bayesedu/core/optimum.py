@@ -18,7 +18,7 @@ from bayesedu.core.draws import SAMPLE_DIMS, interval_tails, tabulate
 from bayesedu.core.policy import STATUS_QUO, Policy
 from bayesedu.errors import DataError
 from bayesedu.report import plots, style
-from bayesedu.report.names import find, free, shown
+from bayesedu.report.names import apart, find, free, shown
 
 if TYPE_CHECKING:
     from bayesedu.core.fit import Fit
@@ -107,7 +107,7 @@ class Optimum:
     def plot(self, prob: float = 0.9) -> Figure:
         """The objective along the grid, net of its level at the value that is best on average."""
         chosen, tails = self.best_on_average, interval_tails(prob)
-        note = f"Means and {prob:.0%} intervals; dots are best on average. "
+        note = f"Means and {tails[1] - tails[0]:.0%} intervals; dots are best on average. "
         figure, (panel,) = style.panels(1, (6.0, 3.8), note + self.levels.attrs["note"])
         curve = self._merit if self.direction == "higher" else -self._merit
         relative = curve - curve.sel(value=chosen).drop_vars("value")
@@ -194,7 +194,8 @@ def optimise(
     )
     levels = comparison.levels.drop_sel(policy=STATUS_QUO).assign_coords(policy=grid)
     # A model's own outcome or dim of that name makes way for the family's parameter.
-    taken = {"value": free("value", levels.variables)} if "value" in levels.variables else {}
+    taken = {"value": apart("value", ["value"])} if "value" in levels.data_vars else {}
+    taken |= {"value": free("value", levels.variables, "_group")} if "value" in levels.dims else {}
     levels = levels.rename(taken).rename(policy="value")
     if callable(outcome):
         objective = _check_objective(outcome(levels)).rename("objective").drop_attrs()

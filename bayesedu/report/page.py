@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.report import effects, marginals, plots
+from bayesedu.report import effects, marginals, plots, sample
 from bayesedu.report.names import shown, spaced
 from bayesedu.report.tables import figure_text
 
@@ -34,7 +34,8 @@ class Contents(NamedTuple):
     Attributes
     ----------
     description
-        The keys "model", "students", "rows", "note" and "options".
+        The keys "model", "students", "rows", "note" and "options"; and where they apply,
+        "effective_students" and "left_out", the number of students by cause.
     problems, notes
         Why the fit failed its diagnostics, if it did; and what else the diagnostics found.
     estimates
@@ -94,8 +95,10 @@ def render(contents: Contents) -> str:
     words = re.sub("(?<=[a-z])(?=[A-Z][a-z])", "_", contents.description["model"])
     return environment.get_template("report.html").render(
         **contents._asdict(),
-        **_comparison(contents.effects, contents.levels, contents.sensitivity),
+        **_comparison(contents),
         title=effects.readable(words.lower()),
+        weighting=sample.weighting(contents.description),
+        left_out=sample.left_out(contents.description),
         percent=f"{PROB:.0%}",
         checks=[] if contents.check is None else _checks(contents.check),
         drawings=drawings,
@@ -112,9 +115,8 @@ def _figure(value: float, column: str = "") -> str:
     return figure_text(value, column).replace("-", "\u2212")
 
 
-def _comparison(
-    summary: pd.DataFrame | None, levels: xr.Dataset | None, sensitivity: pd.DataFrame | None
-) -> dict[str, Any]:
+def _comparison(contents: Contents) -> dict[str, Any]:
+    summary, levels, sensitivity = contents.effects, contents.levels, contents.sensitivity
     if summary is None or levels is None:
         return {"findings": [], "cautions": [], "outcomes": [], "dependence": None}
     outcomes, dependence = list(levels.values()), None
@@ -128,10 +130,11 @@ def _comparison(
             "noisy": bool(sensitivity["noise"].max() > 0.05),
         }
     meanings = json.loads(levels.attrs.get("about_policies", "{}"))
+    cautions = effects.cautions(summary, levels.sizes["chain"], levels.sizes["draw"])
     return {
         "findings": effects.findings(summary, outcomes[0], PROB, meanings),
         "dependence": dependence,
-        "cautions": effects.cautions(summary, levels.sizes["chain"], levels.sizes["draw"]),
+        "cautions": sample.of_comparison(levels.attrs, contents.description) + cautions,
         "outcomes": [effects.table(summary, outcome) for outcome in outcomes],
     }
 

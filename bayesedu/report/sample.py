@@ -1,0 +1,38 @@
+"""Says in words which students the results rest on, and how much each counts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def weighting(description: Mapping[str, Any]) -> str:
+    """What a reader must know of the sampling weights, if the fit has any."""
+    column = description["options"].get("weights")
+    if column is None:
+        return ""
+    return (
+        f"Students count by their sampling weight, \u201c{column}\u201d, in the estimates and the "
+        "checks, and so in the effects. The intervals do not allow for the sampling design and may "
+        "be too narrow: with these weights the data are as precise as about "
+        f"{description['effective_students']:,.0f} equally weighted students."
+    )
+
+
+def left_out(description: Mapping[str, Any]) -> tuple[str, list[tuple[str, int]]]:
+    """A sentence on the students who were left out, if any were, and their number by cause."""
+    causes = list(description.get("left_out", {}).items())
+    if not (count := sum(number for _, number in causes)):
+        return "", []
+    given, verb = count + description["students"], "was" if count == 1 else "were"
+    return f"Of the {given:,} students in the data, {count:,} {verb} left out:", causes
+
+
+def of_comparison(attrs: Mapping[Any, Any], description: Mapping[str, Any]) -> list[str]:
+    """Cautions about a comparison that was made for other students than those of the fit."""
+    if "other_students" not in attrs:
+        return []
+    note = "" if attrs["note"] == description["note"] else attrs["note"]
+    text = (
+        f"These effects are for another table of {attrs['other_students']:,} students, not for "
+        f"the one that the model was estimated on. {note}"
+    )
+    return [text.strip()]
