@@ -74,6 +74,8 @@ def compare(
         "about_policies": json.dumps({k: p._about() for k, p in policies.items() if p}),
         "first_draw": draw_digest(draws),
     }
+    if model._fitted is not None:
+        levels.attrs["other_students"] = len(model._students)
     noise = {name: _spread(values) for name, values in _stack(again, (len(again),)).items()}
     reforms = {"policy": labels[1:]}
     error = outcomes.label(noise, declared, model._coords, groups, reforms, reserved=leading)

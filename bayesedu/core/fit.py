@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesedu.cluster import Client
-from bayesedu.core import checks, counterfactuals, diagnosis, reporting, storage
+from bayesedu.core import checks, counterfactuals, diagnosis, pointwise, reporting, storage
 from bayesedu.core.arguments import checked, mapping
 from bayesedu.core.comparison import Comparison, check_comparison
 from bayesedu.core.diagnosis import Diagnosis
@@ -19,7 +19,7 @@ from bayesedu.core.loo import leave_one_out
 from bayesedu.core.policy import Policies, Policy, resolve_all
 from bayesedu.core.sensitivity import sensitivity
 from bayesedu.data.readers import Source
-from bayesedu.errors import BayesEduError, FitWarning
+from bayesedu.errors import BayesEduError, DataError, FitWarning
 from bayesedu.files import PathLike, check_writable
 
 if TYPE_CHECKING:
@@ -40,6 +40,9 @@ class Fit:
     comparisons
         The comparisons that were saved with it, by name.
     """
+
+    # Why a saved fit's model could not be rebuilt, if it could not.
+    _unusable: str | None = None
 
     def __init__(
         self,
@@ -80,8 +83,8 @@ class Fit:
 
     def loo(self) -> Any:
         """Leave-one-student-out cross-validation by PSIS, as ArviZ's `ELPDData`."""
-        weights = self.model._likelihood_weights
-        return leave_one_out(self.idata, weights)
+        model = self.model
+        return leave_one_out(pointwise.for_loo(self.idata, model), model._likelihood_weights)
 
     def type_probabilities(self) -> pd.DataFrame:
         """Each student's posterior probability of each type."""
@@ -265,6 +268,8 @@ class Fit:
         return {label: fields or None for table in tables for label, fields in table.items()}
 
     def _need_students(self) -> "StructuralModel":
+        if self._unusable is not None:
+            raise DataError(self._unusable)
         if self._model is None:
             raise BayesEduError(
                 "This fit was saved for sharing, without its students. Give it the data again: "

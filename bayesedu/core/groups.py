@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesedu._types import Array
 from bayesedu.core.arguments import checked
+from bayesedu.data.columns import check_decoded
 from bayesedu.data.names import find_column
 from bayesedu.errors import DataError, unknown
 from bayesedu.report.names import free, label_text
@@ -70,6 +71,7 @@ def group_students(data: pd.DataFrame, by: str | None, weights: Array | None = N
     column = find_column(by, data.columns)
     if column is None:
         raise unknown("column in `by`", by, data.columns)
+    check_decoded(data[column])
     of_row, values = pd.factorize(data[column], sort=True)
     index = np.full(len(students), -1, dtype=np.int64)
     np.maximum.at(index, student, of_row)

@@ -28,7 +28,7 @@ def leave_one_out(idata: xr.DataTree, weights: Array | None) -> Any:
         order = order[weights[order] > 0]
     if not np.array_equal(order, np.arange(terms.sizes["student"])):
         terms = terms.isel(student=order)
-    posterior = idata["posterior"].to_dataset().sel(draw=terms["draw"])
+    posterior = idata["posterior"].to_dataset()
     result = loo(
         xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": terms}), pointwise=True
     )

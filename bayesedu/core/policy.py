@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesedu.errors import DataError, unknown
+from bayesedu.report.names import shown, stored
 from bayesedu.settings import Settings
 
 STATUS_QUO = "status_quo"
@@ -29,7 +30,10 @@ class Policy(Settings):
 
 def describe(policy: Policy | None) -> dict[str, Any]:
     """A policy's JSON form, which `resolve` takes back."""
-    return {"kind": type(policy).__name__, **policy.to_dict()} if policy else {}
+    if policy is None:
+        return {}
+    fields = {stored(name, ["kind"]): value for name, value in policy.to_dict().items()}
+    return {"kind": type(policy).__name__, **fields}
 
 
 def resolve(
@@ -51,7 +55,7 @@ def resolve(
     kind = fields.pop("kind", None)
     if not isinstance(kind, str) or kind not in by_name:
         raise unknown("kind of policy (the key 'kind')", kind, by_name)
-    return by_name[kind].from_dict(fields, f"setting of {kind}")
+    return by_name[kind].from_dict({shown(k): v for k, v in fields.items()}, f"setting of {kind}")
 
 
 def resolve_all(

@@ -12,7 +12,7 @@ from bayesedu._types import Array
 from bayesedu.core.groups import Groups, group_students
 from bayesedu.data.names import find_column
 from bayesedu.data.readers import Source, as_frame
-from bayesedu.data.table import Table
+from bayesedu.data.table import MissingCovariates, Table
 
 _MOST_CAUSES_COUNTED = 6
 
@@ -43,13 +43,25 @@ class Students(ABC):
 
     def _open(self, data: Source) -> Table:
         """The table for `_read`."""
-        return Table(data, self._columns)
+        return Table(
+            data,
+            self._columns,
+            missing_covariates=getattr(self.options, "missing_covariates", "refuse"),
+            fitted=None if self._fitted is None else self._fitted._table,
+        )
 
     def _take(self, data: Source) -> None:
         """Read the students."""
-        self.left_out = pd.DataFrame({"student": [], "cause": pd.Series(dtype="str")})
         table = self._open(data)
-        self._read(table)
+        while True:
+            self.left_out = pd.DataFrame({"student": [], "cause": pd.Series(dtype="str")})
+            try:
+                self._read(table)
+                break
+            except MissingCovariates as gaps:
+                table = table.exclude(gaps)
+        if lists := [found for found in (self.left_out, table.left_out) if len(found)]:
+            self.left_out = pd.concat(lists, ignore_index=True)
         self._read_weights(table)
         self._table = table
         self.data = table.frame = table.frame.reset_index(drop=True)
@@ -97,8 +109,7 @@ class Students(ABC):
             table.warn(f"These students have no column {column!r}, so each counts once.")
             table.frame[column] = 1.0
         if column is not None:
-            table.numbers(column, 0)
-            table.per_student(column)
+            table.weights(column)
         table.raise_problems()
         return self._weights_of(table.frame)
 
