@@ -60,7 +60,8 @@ class Comparison:
         """
         tails = interval_tails(prob)
         effects = self.effects
-        dims = ["policy", *(d for d in effects.dims if d not in (*SAMPLE_DIMS, "policy"))]
+        used = dict.fromkeys(["policy", *(d for effect in effects.values() for d in effect.dims)])
+        dims = [dim for dim in used if dim not in SAMPLE_DIMS]
         header = dict(zip(dims, headers(dims, _COLUMNS), strict=True))
         blocks = [self._summarise(effect, tails, header) for effect in effects.values()]
         labels = ["outcome", *header.values()]

@@ -14,7 +14,7 @@ from bayesedu.core.comparison import Comparison
 from bayesedu.core.reporting import write_report
 from bayesedu.report import effects
 from tests.report.planted import SCORE, STUDENT
-from tests.toy import Tutoring
+from tests.toy import Toy, Tutoring
 
 
 @pytest.fixture
@@ -160,3 +160,26 @@ def test_the_page_stands_alone(planted, report, tmp_path):
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)"', page)} == {"data:", "#diag"}
     assert "<script" not in page
     assert "url(" not in page
+
+
+def test_weights_and_students_left_out_are_told_before_the_answer(planted, report):
+    assert not re.search("weight|left out|another table", words(report(*planted[:2])))
+    table = planted.fit.model.data.assign(w=np.tile([1, 3], 60), age=np.arange(120.0))
+    table.loc[table["student"].isin([STUDENT, "s1", "s2", "s3"]), ["age", "w"]] = np.nan, 1
+    with pytest.warns(match=STUDENT):
+        model = Toy(table, covariates="age", weights="w", missing_covariates="drop")
+    fit = model.fit(method="laplace", draws=100, seed=1, progress=False)
+    others = fit.compare(data=model.data.head(30), draws=4, progress=False)
+    page, weights = report(fit, others), model.data["w"]
+    order = [
+        "Estimated on 116 students",
+        "sampling weight, \u201cw\u201d",
+        f"as about {weights.sum() ** 2 / (weights**2).sum():.0f} equally weighted students",
+        "Of the 120 students in the data, 4 were left out",
+        "another table of 30 students",
+        "would rise",
+    ]
+    text = words(page)
+    assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
+    assert re.search("<li>[^<]*age[^<]*: 4</li>", page)
+    assert STUDENT not in page
