@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 import bayesedu as be
 from bayesedu.entry_exam import Admission, EntryExam, economy, equilibrium, plot_gains, published
+from bayesedu.entry_exam.data import Sample
 from bayesedu.entry_exam.rules import ADMITTED, APPLIED, RULES, VALUE
 from bayesedu.inference.density import Density
 from benchmarks import harness
@@ -120,6 +121,18 @@ def paper() -> None:
         counts = chances.sum(axis=0).round()
         print(RULES[rule], "applicants", counts[APPLIED], "admitted", counts[ADMITTED], end=" ")
         print("welfare", draws[..., VALUE].mean(axis=1).sum().round(1))
+
+    print("\nThe most that the seats could yield, each given to whoever values it most")
+    best_first = -np.sort(-_independent_tastes(now, sample), axis=0)
+    for seats in (40, 40, 150), (40, 40, 160):
+        parts = np.array([best_first[:k, :, d].sum(axis=0).mean() for d, k in enumerate(seats)])
+        print("seats", seats, "by major", parts.round(), "in all", parts.sum().round())
+
+
+def _independent_tastes(now: economy.Economy, sample: Sample) -> np.ndarray:
+    """The (applicants, draws, majors) tastes of 500 populations."""
+    shape = len(sample.pattern), 500, len(now.taste_sd)
+    return economy.draw_tastes(now, sample, np.random.default_rng(0).random(shape))
 
 
 def accuracy() -> None:

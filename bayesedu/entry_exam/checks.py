@@ -1,10 +1,12 @@
 """The statistics of the paper's Tables 5 and 6, for predictive checks."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array
-from bayesedu.entry_exam.data import scores
+from bayesedu.core import weighted
+from bayesedu.entry_exam.data import major_index, scores
 from bayesedu.entry_exam.options import Options
 
 _ABOUT = {
@@ -21,27 +23,36 @@ _ABOUT = {
 }
 
 
-def statistics(table: pd.DataFrame, options: Options, students: Array) -> xr.Dataset:
+def statistics(table: pd.DataFrame, options: Options, students: Array, weight: Array) -> xr.Dataset:
     """Each statistic by major, and each applicant's stage-1 grade."""
+    major, repeats = major_index(table, options), weighted.frequencies(weight)
+    national, stage_2 = table["national"].to_numpy(), table["stage_2"].to_numpy()
     score = scores(table, options)[0]
-    table = table.assign(score=score)
-    table = table.assign(passed_score=table["score"].where(table["stage_2"].notna()))
-    by_major = table.groupby(pd.Categorical(table["major"], options.majors), observed=False)
-    columns = {
-        "applicants": by_major.size(),
-        "passed": by_major["stage_2"].count(),
-        "national_mean": by_major["national"].mean(),
-        "score_mean": by_major["score"].mean(),
-        "score_sd": by_major["score"].std(),
-        "score_p10": by_major["score"].quantile(0.1),
-        "score_median": by_major["score"].median(),
-        "passed_score_median": by_major["passed_score"].median(),
-        "stage_2_mean": by_major["stage_2"].mean(),
-        "stage_2_sd": by_major["stage_2"].std(),
-    }
+    rows = [
+        _of_one_major(*(x[major == d] for x in (national, score, stage_2, weight, repeats)))
+        for d in range(len(options.seats))
+    ]
     arrays = {
-        name: ("major", column.to_numpy(dtype="float64"), {"about": _ABOUT[name]})
-        for name, column in columns.items()
+        name: ("major", np.array([row[name] for row in rows], dtype=np.float64), {"about": about})
+        for name, about in _ABOUT.items()
     }
     arrays["stage_1"] = "student", table["stage_1"].to_numpy(), {"about": "stage-1 grade"}
     return xr.Dataset(arrays, {"major": options.majors, "student": students})
+
+
+def _of_one_major(
+    national: Array, score: Array, stage_2: Array, weight: Array, repeats: Array
+) -> dict[str, float | Array]:
+    sat = ~np.isnan(stage_2)
+    return {
+        "applicants": weight.sum(),
+        "passed": weight[sat].sum(),
+        "national_mean": weighted.mean(national, repeats),
+        "score_mean": weighted.mean(score, repeats),
+        "score_sd": weighted.sd(score, repeats, ddof=1),
+        "score_p10": weighted.quantile(score, repeats, 0.1),
+        "score_median": weighted.quantile(score, repeats, 0.5),
+        "passed_score_median": weighted.quantile(score[sat], repeats[sat], 0.5),
+        "stage_2_mean": weighted.mean(stage_2, repeats),
+        "stage_2_sd": weighted.sd(stage_2, repeats, ddof=1),
+    }

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtri
 
 from bayesedu._types import Array, Tensor
 from bayesedu.entry_exam.chance import Exam
-from bayesedu.entry_exam.data import Sample
+from bayesedu.entry_exam.data import Sample, Simulated
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.rules import CHOOSE_AFTER_STAGE_1, Market, Responses, respond
 
@@ -79,7 +79,7 @@ def build(
     )
 
 
-def draw_tastes(economy: Economy, sample: Sample, uniforms: Array) -> Array:
+def draw_tastes(economy: Economy, sample: Sample | Simulated, uniforms: Array) -> Array:
     """Turn (applicants, draws, majors) uniforms into tastes, given that some major is wanted.
 
     Majors are drawn in turn, each given the earlier ones. An unwanted one's taste is left at zero.
@@ -100,9 +100,19 @@ def draw_tastes(economy: Economy, sample: Sample, uniforms: Array) -> Array:
 
 
 def responses(
-    economy: Economy, sample: Sample, tastes: Array, rule: int, thresholds: Array, resolution: float
+    economy: Economy,
+    sample: Sample | Simulated,
+    tastes: Array,
+    rule: int,
+    thresholds: Array,
+    resolution: float,
+    fitted: Economy | None = None,
 ) -> Responses:
-    """What applicants with these tastes do under a rule, at (majors, 2) thresholds."""
+    """What applicants with these tastes do under a rule, at (majors, 2) thresholds.
+
+    Other students are solved on the grids of the `fitted` applicants.
+    """
+    level, economy = economy.level, fitted or economy
     cost, curvature = float(economy.cost), float(economy.curvature)
     exam = Exam(economy.rate[0], economy.rate[1], float(economy.correlation), cost, curvature)
     first, final = (thresholds * economy.score_precision).T
@@ -116,9 +126,7 @@ def responses(
         extra = _information_edges(economy, resolution)
         edges = np.append(first, extra[extra > first.min()])
     edges = np.unique(edges)
-    market = Market(
-        economy.level, edges, np.searchsorted(edges, first), final.copy(), step / resolution
-    )
+    market = Market(level, edges, np.searchsorted(edges, first), final.copy(), step / resolution)
     starts = sample.starts[:: len(first)].copy()
     return respond(exam, market, rule, tastes, sample.order, starts)
 

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from bayesedu._types import Array
 from bayesedu.core.outcomes import Convergence
-from bayesedu.entry_exam.data import Sample
+from bayesedu.entry_exam.data import Sample, Simulated
 from bayesedu.entry_exam.economy import Economy, draw_tastes, responses
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.policies import Admission
@@ -31,8 +31,17 @@ _MOST_TASTES = 2**25
 
 
 class Equilibrium(NamedTuple):
-    """A solved economy. `baseline_draws` are the status quo's, for the same `tastes`."""
+    """A solved economy.
 
+    Attributes
+    ----------
+    baseline_draws
+        The status quo's, for the same `tastes`.
+    market
+        Where `applicants` are other students, the fitted applicants' equilibrium, which they face.
+    """
+
+    applicants: Simulated
     quotas: Array
     selectivity: Array
     thresholds: Array
@@ -41,6 +50,7 @@ class Equilibrium(NamedTuple):
     baseline_draws: Array
     returns: Array
     convergence: Convergence
+    market: "Equilibrium | None" = None
 
 
 def solve(
@@ -61,20 +71,25 @@ def solve(
     quotas = np.outer(seats, [multiple, 1.0 if multiple > 1 else np.inf])
     if baseline and policy.rule == "one_choice" and np.array_equal(quotas, baseline.quotas):
         return baseline
-    n_draws = _draws_per_applicant(len(sample.pattern), seats, options.resolution)
+    applicants = sample.simulated
+    n_draws = _draws_per_applicant(
+        len(applicants.row), seats / applicants.weight.mean(), options.resolution
+    )
     if baseline and baseline.tastes.shape[1] >= n_draws:
         tastes = baseline.tastes
     else:
-        tastes = _quasi_random_tastes(economy, sample, n_draws, seed)
+        tastes = _quasi_random_tastes(economy, applicants, n_draws, seed)
 
     def respond(rule: str, thresholds: Array) -> Responses:
-        return responses(economy, sample, tastes, RULES.index(rule), thresholds, options.resolution)
+        return responses(
+            economy, applicants, tastes, RULES.index(rule), thresholds, options.resolution
+        )
 
-    scale = _Selectivity.of(economy, sample)
+    scale = _Selectivity.of(economy, applicants)
 
     def slack(selectivity: Array) -> Array:
         chances = respond(policy.rule, scale.thresholds(selectivity)).chances
-        counts = chances.sum(axis=0)[[PASSED, ADMITTED]].T
+        counts = np.einsum("i,isd->sd", applicants.weight, chances)[[PASSED, ADMITTED]].T
         return -np.log(np.maximum(counts / quotas, 1e-6)).ravel()
 
     start = baseline.selectivity if baseline else scale.selectivity(sample.thresholds)
@@ -85,7 +100,47 @@ def solve(
         same = tastes is baseline.tastes
         before = baseline.responses if same else respond("one_choice", baseline.thresholds)
     return Equilibrium(
-        quotas, selectivity, thresholds, tastes, result, before.draws, economy.returns, convergence
+        applicants,
+        quotas,
+        selectivity,
+        thresholds,
+        tastes,
+        result,
+        before.draws,
+        economy.returns,
+        convergence,
+    )
+
+
+def face(
+    market: Equilibrium,
+    fitted: Economy,
+    economy: Economy,
+    applicants: Simulated,
+    options: Options,
+    policy: Admission,
+    baseline: Equilibrium | None,
+    seed: int,
+) -> Equilibrium:
+    """What other students do at the thresholds of `market`, which they do not move."""
+    if baseline and market is baseline.market:
+        return baseline
+    if baseline:
+        tastes = baseline.tastes
+    else:
+        seats = np.array(list(options.seats.values())) / market.applicants.weight.mean()
+        n_draws = _draws_per_applicant(len(applicants.row), seats, options.resolution)
+        tastes = _quasi_random_tastes(economy, applicants, n_draws, seed)
+    rule = RULES.index(policy.rule)
+    result = responses(
+        economy, applicants, tastes, rule, market.thresholds, options.resolution, fitted
+    )
+    return market._replace(
+        applicants=applicants,
+        tastes=tastes,
+        responses=result,
+        baseline_draws=(baseline.responses if baseline else result).draws,
+        market=market,
     )
 
 
@@ -96,7 +151,9 @@ def _draws_per_applicant(n_applicants: int, seats: Array, resolution: float) -> 
     return 2 ** min(math.ceil(math.log2(wanted)), math.floor(math.log2(most)))
 
 
-def _quasi_random_tastes(economy: Economy, sample: Sample, n_draws: int, seed: int) -> Array:
+def _quasi_random_tastes(
+    economy: Economy, sample: Sample | Simulated, n_draws: int, seed: int
+) -> Array:
     """Give applicants of one pattern consecutive points of a scrambled Sobol sequence."""
     n_applicants, n_majors = len(sample.pattern), len(economy.taste_sd)
     sequence = qmc.Sobol(n_majors, rng=seed)
@@ -117,8 +174,8 @@ class _Selectivity(NamedTuple):
     spread: Array
 
     @classmethod
-    def of(cls, economy: Economy, sample: Sample) -> "_Selectivity":
-        level = economy.level[:, sample.pattern]
+    def of(cls, economy: Economy, applicants: Simulated) -> "_Selectivity":
+        level = economy.level[:, applicants.pattern]
         spread = np.sqrt(3 * (level.var(axis=1) + 1)) / np.pi
         return cls(level.mean(axis=1) / economy.score_precision, spread / economy.score_precision)
 

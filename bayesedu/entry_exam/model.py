@@ -1,5 +1,6 @@
 """The choice of a major and of effort before a two-stage entry exam."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal, Self
@@ -24,7 +25,7 @@ from bayesedu.entry_exam.policies import NAMED, Admission
 from bayesedu.entry_exam.priors import POSITIVE, declare
 from bayesedu.entry_exam.reduced import LOG_CENSORED, CensoredData, CensoredParams
 from bayesedu.entry_exam.simulate import simulate
-from bayesedu.errors import DataError
+from bayesedu.errors import DataError, DataWarning
 from bayesedu.ops.runtime import runtime
 from bayesedu.ops.vecmath import LOG_SQRT_2PI
 
@@ -41,6 +42,11 @@ class EntryExam(StructuralModel):
         `stage_1` and `stage_2` (empty for those who did not sit it), and any covariates.
     columns, priors
         As for every model.
+    weights
+        The column that says for how many applicants each row stands. They compete for the seats,
+        so the weights must add up to the number who applied.
+    missing_covariates
+        As for every model. Applicants who are dropped no longer compete for the seats.
     effort
         "optimal": one effort explains both the major and the grades. "reduced": the paper's two
         blocks, in which the grades have a censored normal effort of their own.
@@ -71,6 +77,7 @@ class EntryExam(StructuralModel):
     _options_class = Options
     _policy_kinds = (Admission,)
     options: Options
+    _sample: data.Sample
 
     def __init__(
         self,
@@ -84,6 +91,12 @@ class EntryExam(StructuralModel):
             # The grades then say nothing of the cost of effort, and the paper fixes it.
             priors = {"effort_cost": 1.0, "effort_curvature": 0.0, **(priors or {})}
         super().__init__(data, columns=columns, priors=priors, **options)
+        if len(self.left_out):
+            message = (
+                "Applicants who are dropped no longer compete for the seats, so thresholds come "
+                "out too low. To keep them in the market, use missing_covariates='indicator'."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
 
     @staticmethod
     def published(effort: Effort = "optimal") -> dict[str, Any]:
@@ -124,7 +137,8 @@ class EntryExam(StructuralModel):
         return table.replace(-np.inf, np.nan)
 
     def _read(self, table: Table) -> None:
-        self._sample = data.read(table, self.options)
+        fitted = self._fitted._sample if self._fitted else None
+        self._sample = data.read(table, self.options, self._read_weights, fitted)
 
     def _declare_coords(self) -> Coords:
         sample, majors = self._sample, self.options.majors
@@ -171,7 +185,7 @@ class EntryExam(StructuralModel):
         return simulate(self.data, self._sample, self.options, params, rng)
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
-        return checks.statistics(table, self.options, self._students)
+        return checks.statistics(table, self.options, self._students, self._weights_of(table))
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES
@@ -180,8 +194,13 @@ class EntryExam(StructuralModel):
         self, params: Params, policy: Admission | None, baseline: Equilibrium | None, seed: int
     ) -> Equilibrium:
         now = economy.build(params, self._sample, self.options)
-        return equilibrium.solve(
-            now, self._sample, self.options, policy or Admission(), baseline, seed
+        policy = policy or Admission()
+        if self._fitted is None:
+            return equilibrium.solve(now, self._sample, self.options, policy, baseline, seed)
+        market = self._fitted._solve(params, policy, baseline.market if baseline else None, seed)
+        fitted = economy.build(params, self._fitted._sample, self.options)
+        return equilibrium.face(
+            market, fitted, now, self._sample.simulated, self.options, policy, baseline, seed
         )
 
     def _measure(

@@ -1,20 +1,25 @@
 """The options of the entry exam. The defaults are the rules of the paper's university."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from bayesedu.core.options import SharedOptions
 from bayesedu.errors import DataError, unknown
-from bayesedu.settings import Finite, NonNegative, Positive, Settings
+from bayesedu.settings import Finite, NonNegative, Positive
 
 
 def _names_as_text(given: Any) -> Any:
     """Majors may be numbered, but the keys of a stored mapping are text."""
-    if hasattr(given, "items"):
-        return {str(name): value for name, value in given.items()}
-    return given
+    if not hasattr(given, "items"):
+        return given
+    pairs = [(str(name), value) for name, value in given.items()]
+    if twice := [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]:
+        raise ValueError(f"it names the major {twice[0]!r} twice")
+    return dict(pairs)
 
 
 Seats = Annotated[Mapping[str, Annotated[int, Field(ge=0)]], BeforeValidator(_names_as_text)]
@@ -25,7 +30,7 @@ _Thresholds = Annotated[
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class Options(SharedOptions):
     """`EntryExam` describes each field."""
 
     effort: Literal["optimal", "reduced"] = "optimal"

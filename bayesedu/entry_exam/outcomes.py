@@ -53,20 +53,24 @@ def measure(solution: Equilibrium, groups: Groups) -> dict[str, Array]:
         "lose": change < -MATERIAL,
         "strategic": draws[..., STRATEGIC],
     }
-    shape = len(groups.labels), chances.shape[-1]
-    cell = (groups.of_student[:, None] * shape[1] + solution.tastes.argmax(axis=-1)).ravel()
+    shape, applicants = (len(groups.labels), chances.shape[-1]), solution.applicants
+    group = groups.of_student[applicants.row]
+    cell = (group[:, None] * shape[1] + solution.tastes.argmax(axis=-1)).ravel()
+    weight = np.broadcast_to(applicants.weight[:, None] / draws.shape[1], change.shape)
 
-    def total(values: Array | None) -> Array:
-        return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
+    def total(values: Array | float) -> Array:
+        return np.bincount(cell, (weight * values).ravel(), shape[0] * shape[1]).reshape(shape)
 
-    sizes, values = total(None), {}
-    for name, array in per_draw.items():
-        sums = total(array.ravel())
-        values[name] = sums.sum(axis=1) / sizes.sum(axis=1)
-        values[f"{name}_by_favourite"] = sums / np.where(sizes > 0, sizes, np.nan)
-    values["welfare"] = groups.total(draws[..., VALUE].mean(axis=1))
+    sizes, values = total(1.0), {}
+    with np.errstate(invalid="ignore"):
+        for name, array in per_draw.items():
+            sums = total(array)
+            values[name] = sums.sum(axis=1) / sizes.sum(axis=1)
+            values[f"{name}_by_favourite"] = sums / sizes
+    values["welfare"] = total(draws[..., VALUE]).sum(axis=1)
+    copies = groups._replace(of_student=group, weights=applicants.weight)
     for name, stage in zip(_COUNTS, (APPLIED, PASSED, ADMITTED), strict=True):
-        values[name] = groups.total(chances[:, stage])
+        values[name] = copies.total(chances[:, stage])
     binding = np.where(np.isfinite(solution.thresholds), solution.thresholds, np.nan)
     values["stage_1_threshold"], values["final_threshold"] = binding.T
     return values

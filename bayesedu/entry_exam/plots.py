@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from bayesedu.core.comparison import Comparison
 from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.errors import DataError
+from bayesedu.report.names import label_text, labels_of, spaced
 from bayesedu.report.style import GREY, colour, panels, plain, title
 
 _PANELS = {
@@ -26,13 +27,15 @@ def plot_gains(result: Comparison, prob: float = 0.9) -> Figure:
     prob
         The probability inside each interval.
     """
+    if not isinstance(result, Comparison) or not set(_PANELS) <= set(result.levels):
+        raise DataError("`plot_gains` needs the result of `fit.compare` on a fit of EntryExam.")
     effects, tails = result.effects, interval_tails(prob)
-    dims = effects["gain"].dims if set(_PANELS) <= set(effects) else ()
+    dims = effects["gain"].dims
     groups = [dim for dim in dims if dim not in (*SAMPLE_DIMS, "policy")]
     if not groups:
         raise DataError("Compare an entry exam by groups first: fit.compare(by='talent_quintile').")
-    labels, policies = effects[groups[0]].values, effects["policy"].values
-    note = f"Means and {prob:.0%} intervals. {result.levels.attrs.get('note', '')}"
+    labels, policies = labels_of(effects, groups[0]), labels_of(effects, "policy")
+    note = f"Means and {100 * prob:g}% intervals. {result.levels.attrs.get('note', '')}"
     figure, axes = panels(len(_PANELS), (4.2, 2.7), note)
     for panel, (name, (heading, unit)) in zip(axes, _PANELS.items(), strict=True):
         for k, policy in enumerate(policies):
@@ -41,8 +44,8 @@ def plot_gains(result: Comparison, prob: float = 0.9) -> Figure:
             panel.vlines(places, *draws.quantile(tails, SAMPLE_DIMS).values, color=colour(k))
             panel.plot(places, draws.mean(SAMPLE_DIMS), "o", color=colour(k), markersize=4)
         panel.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-        panel.set_xticks(range(len(labels)), [plain(label, 12) for label in labels])
-        panel.set_xlabel(plain(str(groups[0]).replace("_", " ")), fontsize=9)
+        panel.set_xticks(range(len(labels)), [plain(label_text(label), 12) for label in labels])
+        panel.set_xlabel(plain(spaced(groups[0])), fontsize=9)
         panel.set_ylabel(unit, fontsize=9)
         title(panel, heading)
     figure.legend(

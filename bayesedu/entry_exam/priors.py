@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array, Tensor, Tensors
+from bayesedu.core import weighted
 from bayesedu.core.parameters import Link, Parameter
 from bayesedu.core.priors import log_normal, normal
 from bayesedu.entry_exam.data import GRADES, Sample
@@ -17,7 +18,7 @@ POSITIVE = ("grade_sd", "taste_sd", "stage_1_return", "stage_2_return", "effort_
 
 def declare(data: pd.DataFrame, sample: Sample, options: Options) -> list[Parameter]:
     """Grades, then effort, then tastes."""
-    mean, sd = _grade_moments(data)
+    mean, sd = _grade_moments(data, weighted.frequencies(sample.weight))
     parameters = [
         *sample.grade.parameters("grade without effort, points", normal(mean, sd), sd),
         Parameter("grade_sd", log_normal(sd / 2, 0.8), "noise in the grade, points", ("stage",)),
@@ -40,9 +41,13 @@ def declare(data: pd.DataFrame, sample: Sample, options: Options) -> list[Parame
     return parameters + _tastes(sample) * (len(options.seats) > 1)
 
 
-def _grade_moments(data: pd.DataFrame) -> tuple[Array, Array]:
+def _grade_moments(data: pd.DataFrame, repeats: Array) -> tuple[Array, Array]:
     """Each stage's mean and sd. Stage 2 borrows those of stage 1 if too few sat it."""
-    mean, sd = data[GRADES].mean().to_numpy(), data[GRADES].std().to_numpy()
+    grades = data[GRADES].to_numpy().T
+    mean = np.array([weighted.mean(grade, repeats) for grade in grades])
+    sd = np.array([weighted.sd(grade, repeats, ddof=1) for grade in grades])
+    # Rounding in the mean must not pass for variation.
+    sd[sd <= 1e-12 * np.abs(mean)] = 0
     if not sd[0] > 0:
         raise DataError("Column 'stage_1' is the same in every row.")
     return np.where(np.isnan(mean), mean[0], mean), np.where(sd > 0, sd, sd[0])

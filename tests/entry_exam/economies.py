@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 
 import bayesedu as be
+from bayesedu.entry_exam import Admission, economy, equilibrium
+from bayesedu.entry_exam.rules import RULES
 
 
 @cache
@@ -14,6 +16,22 @@ def example(n=None, effort="optimal"):
 
 def rebuilt(model, data=None, **options):
     return be.EntryExam(model.data if data is None else data, **model.options.to_dict() | options)
+
+
+@cache
+def outcomes(rule, effort="optimal"):
+    model = example(effort=effort)
+    return model.outcomes(model.published(effort), Admission(rule))
+
+
+def at_thresholds(model, params, rule, thresholds, tastes=None):
+    """Responses to thresholds that are given, not solved for."""
+    sample = model._sample
+    now = economy.build(model._read_params(params), sample, model.options)
+    if tastes is None:
+        tastes = equilibrium._quasi_random_tastes(now, sample, 16, 0)
+    thresholds = np.array(list(thresholds.values()))
+    return economy.responses(now, sample, tastes, RULES.index(rule), thresholds, 1.0)
 
 
 def with_majors(count, n=600):

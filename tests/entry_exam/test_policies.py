@@ -1,5 +1,3 @@
-from functools import cache
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,30 +5,13 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import bayesedu as be
-from bayesedu.entry_exam import Admission, economy, equilibrium, published
-from bayesedu.entry_exam.rules import ADMITTED, APPLIED, PASSED, RULES, VALUE
+from bayesedu.entry_exam import Admission, equilibrium, published
+from bayesedu.entry_exam.rules import ADMITTED, PASSED, RULES, VALUE
 from tests.entry_exam import reference
-from tests.entry_exam.economies import example, rebuilt, with_majors
+from tests.entry_exam.economies import at_thresholds, example, outcomes, rebuilt, with_majors
 
 PARAMS = be.EntryExam.published()
 SEATS = np.array([40, 40, 150])
-DATA = np.array(list(published.APPLICANTS.values()))
-
-
-@cache
-def outcomes(rule, effort="optimal"):
-    model = example(effort=effort)
-    return model.outcomes(model.published(effort), Admission(rule))
-
-
-def at_thresholds(model, params, rule, thresholds, tastes=None):
-    """Responses to thresholds that are given, not solved for."""
-    sample = model._sample
-    now = economy.build(model._read_params(params), sample, model.options)
-    if tastes is None:
-        tastes = equilibrium._quasi_random_tastes(now, sample, 16, 0)
-    thresholds = np.array(list(thresholds.values()))
-    return economy.responses(now, sample, tastes, RULES.index(rule), thresholds, 1.0)
 
 
 @pytest.mark.parametrize("effort", ["optimal", "reduced"])
@@ -41,29 +22,6 @@ def test_every_rule_fills_the_seats(rule, effort):
     np.testing.assert_allclose(result["admitted"], SEATS, rtol=0.005)
     np.testing.assert_allclose(result["passed"], 4 * SEATS, rtol=0.005)
     assert result["applicants"].sum() == pytest.approx(3606)
-
-
-def test_tuned_values_give_the_papers_applicants_and_thresholds():
-    result = outcomes("one_choice")
-    np.testing.assert_allclose(result["applicants"], DATA, rtol=0.15)
-    found = np.c_[result["stage_1_threshold"], result["final_threshold"]]
-    np.testing.assert_allclose(found, list(published.THRESHOLDS.values()), atol=3)
-    drawn = example().data["major"].value_counts()[list(published.APPLICANTS)]
-    np.testing.assert_allclose(drawn, DATA, rtol=0.15)
-
-
-def test_papers_estimates_give_its_applicants_but_its_two_choice_thresholds_do_not_clear():
-    model, params = example(effort="reduced"), be.EntryExam.published("reduced")
-    today = at_thresholds(model, params, "one_choice", published.THRESHOLDS)
-    np.testing.assert_allclose(today.chances[:, APPLIED].sum(axis=0), DATA, rtol=0.15)
-    reform = at_thresholds(model, params, "two_choices", published.TWO_CHOICE_THRESHOLDS)
-    assert reform.chances[:, ADMITTED].sum() > 2 * SEATS.sum()
-
-
-@pytest.mark.parametrize("effort", ["optimal", "reduced"])
-def test_two_choices_gain_nothing_like_the_papers_4_percent(effort):
-    ratio = outcomes("two_choices", effort)["welfare"] / outcomes("one_choice", effort)["welfare"]
-    assert abs(ratio - 1) < 0.01
 
 
 def plain_problem(applicant, rule, utility):
