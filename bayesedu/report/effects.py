@@ -57,7 +57,8 @@ class Effects(NamedTuple):
 def readable(name: object) -> str:
     """Spell a name such as no_learning as words. Any other text is left as it was typed."""
     text = str(name)
-    return capital(text.replace("_", " ")) if re.fullmatch("[a-z0-9_]+", text) else text
+    is_words = re.fullmatch("[a-z0-9]+(_[a-z0-9]+)*", text)
+    return capital(text.replace("_", " ")) if is_words else text
 
 
 def capital(text: str) -> str:

@@ -17,13 +17,14 @@ def weighting(description: Mapping[str, Any]) -> str:
     )
 
 
-def left_out(description: Mapping[str, Any]) -> tuple[str, list[tuple[str, int]]]:
-    """A sentence on the students who were left out, if any were, and their number by cause."""
-    causes = list(description.get("left_out", {}).items())
-    if not (count := sum(number for _, number in causes)):
-        return "", []
-    given, verb = count + description["students"], "was" if count == 1 else "were"
-    return f"Of the {given:,} students in the data, {count:,} {verb} left out:", causes
+def left_out(description: Mapping[str, Any]) -> str:
+    """How many students were left out, and why, if any were."""
+    counts = description.get("left_out", {})
+    if not (total := sum(counts.values())):
+        return ""
+    given, verb = total + description["students"], "was" if total == 1 else "were"
+    causes = "; ".join(f"{cause} ({count:,})" for cause, count in counts.items())
+    return f"Of the {given:,} students in the data, {total:,} {verb} left out: {causes}."
 
 
 def of_comparison(attrs: Mapping[Any, Any], description: Mapping[str, Any]) -> list[str]:

@@ -173,13 +173,13 @@ def test_weights_and_students_left_out_are_told_before_the_answer(planted, repor
     page, weights = report(fit, others), model.data["w"]
     order = [
         "Estimated on 116 students",
+        "Of the 120 students in the data, 4 were left out",
         "sampling weight, \u201cw\u201d",
         f"as about {weights.sum() ** 2 / (weights**2).sum():.0f} equally weighted students",
-        "Of the 120 students in the data, 4 were left out",
         "another table of 30 students",
         "would rise",
     ]
     text = words(page)
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
-    assert re.search("<li>[^<]*age[^<]*: 4</li>", page)
+    assert re.search(r"left out: [^.]*'age'[^.]* \(4\)\.", text)
     assert STUDENT not in page
