@@ -51,16 +51,31 @@ def filter_error() -> None:
 
 
 def paper() -> None:
-    """The paper's tables and Figure 7, at its estimates."""
+    """The paper's tables, at its estimates."""
     model = Retention.example()
     print(model.outcomes(PUBLISHED, by="exempt_math")["careers"].to_pandas().T.round(3))
     fit = fit_at(model, *[PUBLISHED] * 8)
     table = fit.compare("no_retention", progress=False).summary()
     print(table.drop(columns=["policy", "lower", "upper", "r_hat"]).round(4).to_string())
-    optimum = retention.optimal_retention(fit, progress=False)
-    print(optimum.at_best_on_average["retained"].mean(SAMPLE_DIMS).to_series().round(3))
-    levels = optimum.levels["earnings"].mean(SAMPLE_DIMS)
-    print("Gain from retention at a return of 5%:", float((levels.sel(value=0) - levels[0])[0]))
+
+
+def schooling() -> None:
+    """Retention's effect on earnings and the best retention rate, under each count of schooling."""
+    example = Retention.example()
+    for count in "grade_passed", "grade_attended", "years_with_repeats":
+        rules = example.options.to_dict() | {"wages": retention.Wages(schooling=count)}
+        fit = fit_at(Retention(example.data, **rules), *[PUBLISHED] * 8)
+        optimum = retention.optimal_retention(fit, progress=False)
+        levels = optimum.levels["earnings"].mean(SAMPLE_DIMS)
+        free = fit.compare("no_retention", progress=False).effects["earnings"]
+        columns = {
+            "compulsory to 18": levels.sel(value=0, drop=True) - levels.isel(value=0, drop=True),
+            "free to leave": -free.mean([*SAMPLE_DIMS, "policy"]),
+            "best rate": optimum.at_best_on_average["retained"].mean(SAMPLE_DIMS),
+        }
+        print(
+            count, pd.DataFrame({k: v.to_series() for k, v in columns.items()}).round(3), sep="\n"
+        )
 
 
 def recovery() -> None:
@@ -139,4 +154,6 @@ def _save(figure: Figure, name: str) -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(filter_error, paper, recovery, laplace, nuts, optimal, curves, study)
+    harness.run_parts(
+        filter_error, paper, schooling, recovery, laplace, nuts, optimal, curves, study
+    )

@@ -19,9 +19,12 @@ class Designs(NamedTuple):
     dropout: Design
 
 
-def check(table: Table, options: Options) -> pd.DataFrame:
-    """Check and sort the table, fill in the flags that it implies, and list who was left out."""
-    _check_columns(table, options)
+def check(table: Table, options: Options, *, to_fit: bool = True) -> pd.DataFrame:
+    """Check and sort the table, fill in the flags that it implies, and list who was left out.
+
+    Students who are not there `to_fit` the model need no history, and may all be exempt.
+    """
+    _check_columns(table, options, to_fit)
     # The checks of a career rely on these columns; problems in the others can wait for company.
     career = ["student", "year", "grade", "retained", "dropped_out"]
     career += [*options.per_subject("retained"), *options.per_subject("exempt")]
@@ -30,7 +33,7 @@ def check(table: Table, options: Options) -> pd.DataFrame:
     for column in [*options.per_subject("entry"), *options.per_subject("exempt"), "entry_age"]:
         if column in table:
             table.per_student(column)
-    _check_exemptions(table, options)
+    _check_exemptions(table, options, to_fit)
     table.raise_problems(*career)
     left_out = _set_aside_irregular(table, options)
     _check_scores(table, options)
@@ -42,13 +45,26 @@ def check(table: Table, options: Options) -> pd.DataFrame:
     return left_out
 
 
-def designs(table: Table, options: Options) -> Designs:
+def exemptions(table: Table, options: Options, fitted: list[str] | None) -> list[str]:
+    """The columns `exempt_<subject>` that apply to anyone; for other students, those `fitted`."""
+    found = [c for c in options.per_subject("exempt") if c in table and table.frame[c].any()]
+    if fitted is None:
+        return found
+    for column in options.per_subject("exempt"):
+        if column in fitted and column not in table:
+            table.frame[column] = 0
+        elif column in found and column not in fitted:
+            cause = "the student is exempt, and nobody in the fitted data was"
+            table.refuse(table.frame[column] == 1, column, cause)
+    return fitted
+
+
+def designs(table: Table, options: Options, exempt: list[str]) -> Designs:
     """Build each equation's covariates.
 
     An exempt student's probits lack a subject's term, so they get an intercept of their own.
     """
     _add_first_values(table, options)
-    exempt = [c for c in options.per_subject("exempt") if c in table and table.frame[c].any()]
     changing = {"year", "grade", "retained", "dropped_out", *options.subjects}
     changing |= set(options.per_subject("retained"))
 
@@ -89,13 +105,16 @@ def takes(frame: pd.DataFrame, options: Options) -> np.ndarray:
     return frame.reindex(columns=options.per_subject("exempt")).to_numpy(dtype=np.float64) != 1
 
 
-def _check_columns(table: Table, options: Options) -> None:
+def _check_columns(table: Table, options: Options, to_fit: bool) -> None:
     failed = options.per_subject("retained") if options.by_subject else []
     entry, exempt = options.per_subject("entry"), options.per_subject("exempt")
-    required = ["student", "year", "grade", "retained", *options.subjects, *failed]
-    required += ["dropped_out"] * options.dropout
+    history = ["retained", *options.subjects, *failed, *["dropped_out"] * options.dropout]
+    required = ["student", "year", "grade", *history * to_fit]
     required += entry * any(column in table for column in entry)
-    table.expect(required, [*entry, *exempt, "entry_age", "dropped_out"])
+    table.expect(required, [*history, *entry, *exempt, "entry_age", "dropped_out"])
+    for column in history:
+        if column not in table:
+            table.frame[column] = np.nan
     table.labels("student")
     table.numbers("year", whole=True)
     table.numbers("grade", options.grades[0], options.grades[-1], whole=True)
@@ -112,12 +131,12 @@ def _check_columns(table: Table, options: Options) -> None:
         table.numbers("entry_age", 0, 100, whole=True)
 
 
-def _check_exemptions(table: Table, options: Options) -> None:
+def _check_exemptions(table: Table, options: Options, to_fit: bool) -> None:
     taken = takes(table.frame, options)
     for subject, column, takers in zip(
         options.subjects, options.per_subject("exempt"), taken.T, strict=True
     ):
-        if not takers.any():
+        if to_fit and not takers.any():
             table.complain(f"Nobody takes {subject!r}, by {column!r}. Leave it out of `subjects`.")
             table.raise_problems()
     table.refuse(~taken.any(axis=1), column, "the student is exempt from every subject")

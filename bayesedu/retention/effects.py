@@ -5,6 +5,7 @@ life by life, and smooth the differences by local linear regression.
 """
 
 from collections.abc import Callable
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from bayesedu._types import Array, Params
+from bayesedu.core.arguments import checked, instance
 from bayesedu.core.draws import SAMPLE_DIMS, each_draw, interval_tails
 from bayesedu.core.fit import Fit
 from bayesedu.errors import DataError, unknown
@@ -39,12 +41,15 @@ class Selection(NamedTuple):
     ----------
     observed, unobserved
         (lives,) The index without its type effect and shock; and those two.
+    weight
+        (lives,)
     type_effects, shares
         (types,)
     """
 
     observed: Array
     unobserved: Array
+    weight: Array
     type_effects: Array
     shares: Array
 
@@ -106,6 +111,11 @@ def marginal_effects(
 
 def plot_effects(effects: xr.Dataset, prob: float = 0.9) -> Figure:
     """Plot either kind of curves: a panel for each outcome, a band for each decision."""
+    source = "the result of `effects_by_probability` or `marginal_effects`"
+    instance("effects", effects, xr.Dataset, source)
+    if "score" not in effects or not {"decision", "subject", *SAMPLE_DIMS} < set(effects.dims):
+        raise DataError(f"'effects' must be {source}, with all its dims.")
+    tails = interval_tails(prob)
     axis = "probability" if "probability" in effects.dims else "quantile"
     score = effects["score"]
     curves = {
@@ -118,7 +128,7 @@ def plot_effects(effects: xr.Dataset, prob: float = 0.9) -> Figure:
     labels = {"probability": "Probability of retention", "quantile": "Quantile of the unobservable"}
     for panel, (name, draws) in zip(axes, curves.items(), strict=True):
         named = draws.assign_coords(decision=[f"grade {d}" for d in draws["decision"].values])
-        plots.band(panel, named, axis, interval_tails(prob))
+        plots.band(panel, named, axis, tails)
         panel.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
         panel.set_xlabel(labels[axis], fontsize=9)
         style.title(panel, f"effect on {name}")
@@ -130,8 +140,10 @@ def plot_effects(effects: xr.Dataset, prob: float = 0.9) -> Figure:
 
 def retention_model(fit: Fit) -> Retention:
     """The model of a fit, which must be a `Retention`."""
-    if not isinstance(model := getattr(fit, "model", None), Retention):
-        raise DataError("This needs the result of `Retention(...).fit()`.")
+    source = "the result of `Retention(...).fit()`"
+    model = instance("fit", fit, Fit, source).model
+    if not isinstance(model, Retention):
+        raise DataError(f"'fit' must be {source}, not a fit of {type(model).__name__}.")
     return model
 
 
@@ -148,17 +160,21 @@ def _curves(
     model = retention_model(fit)
     options, tested = model.options, model._coords["tested_grade"]
     tested_grade = tested[-1] if tested_grade is None else tested_grade
-    if tested_grade not in tested:
+    if not isinstance(tested_grade, Real) or tested_grade not in tested:
         raise unknown("tested grade", tested_grade, tested)
-    if not 0.01 <= bandwidth <= 1:
+    if isinstance(bandwidth, bool) or not isinstance(bandwidth, Real) or not 0.01 <= bandwidth <= 1:
         raise DataError(f"'bandwidth' cannot be {bandwidth!r}: it must be from 0.01 to 1.")
-    posterior = fit._draws(draws)
+    tested_grade, progress = int(tested_grade), checked("progress", progress, "flag")
+    posterior, seed = fit._draws(checked("draws", draws) or _DRAWS), checked("seed", seed)
     params = each_draw(model, posterior)
     seeds = np.random.SeedSequence(fit._seed(seed)).generate_state(len(params)).tolist()
 
     def run(task: tuple[Params, int]) -> Array:
         pairs = _paired_lives(model, *task, options.grades.index(tested_grade))
-        curves = [[smooth(position(at), y, bandwidth) for y in effects.T] for at, effects in pairs]
+        curves = [
+            [smooth(position(at), y, at.weight, bandwidth) for y in effects.T]
+            for at, effects in pairs
+        ]
         advance(1)
         return np.array(curves)
 
@@ -183,7 +199,11 @@ def _paired_lives(
 ) -> list[tuple[Selection, Array]]:
     """For each decision, its (lives, subjects + 1) effects on scores and on dropout."""
     simulator, options = model._simulator, model.options
-    world, cohort, student = simulator.world(params, seed), simulator.cohort, simulator.student
+    world, cohort, (_, student, weight) = (
+        simulator.world(params, seed),
+        simulator.cohort,
+        simulator.roster,
+    )
     promoted = simulator.solve(world, NoRetention()).lives
     pairs = []
     for decision in decisions(options):
@@ -205,7 +225,8 @@ def _paired_lives(
         effects = _results(retained, life, tested_grade, on_time + 1)
         effects -= _results(promoted, life, tested_grade, on_time)
         effects[:, [s for s in range(len(options.subjects)) if s not in decision.subjects]] = np.nan
-        pairs.append((Selection(observed, unobserved, type_effects, world.shares), effects))
+        selection = Selection(observed, unobserved, weight[life], type_effects, world.shares)
+        pairs.append((selection, effects))
     return pairs
 
 
@@ -218,18 +239,18 @@ def _results(lives: Lives, life: Array, grade: int, year: Array) -> Array:
     return np.column_stack([scores, lives.ending[life] == DROPPED_OUT])
 
 
-def smooth(x: Array, y: Array, bandwidth: float) -> Array:
-    """Local linear regression of `y`, where it is not NaN, on `x` from zero to one."""
-    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
+def smooth(x: Array, y: Array, weights: Array, bandwidth: float) -> Array:
+    """Weighted local linear regression of `y`, where it is not NaN, on `x` from zero to one."""
+    x, y, weights = (values[~np.isnan(y)] for values in (x, y, weights))
     place = np.minimum((x * _BINS).astype(np.int64), _BINS - 1)
-    count, total = np.bincount(place, minlength=_BINS), np.bincount(place, y, _BINS)
+    count, total = np.bincount(place, weights, _BINS), np.bincount(place, weights * y, _BINS)
     distance = (np.arange(_BINS) + 0.5) / _BINS - _POINTS[:, None]
     weight = np.maximum(1 - (distance / bandwidth) ** 2, 0)
     mass, first, second = ((weight * distance**power) @ count for power in range(3))
     near = np.abs(distance) < bandwidth / 2
     # Students on both sides keep the line from being an extrapolation.
     sides = np.minimum((near & (distance < 0)) @ count, (near & (distance > 0)) @ count)
-    supported = (sides > 0) & (near @ count >= _LEAST_SUPPORT * len(x))
+    supported = (sides > 0) & (near @ count >= _LEAST_SUPPORT * weights.sum())
     level = second * (weight @ total) - first * ((weight * distance) @ total)
     return np.divide(
         level, mass * second - first**2, out=np.full(len(_POINTS), np.nan), where=supported

@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from bayesedu._types import Array, Params, Tensors
 from bayesedu.core import mixtures
 from bayesedu.core.parameters import Coords, Parameter, shape_of
+from bayesedu.report.names import free
 from bayesedu.retention.data import Designs
 from bayesedu.retention.options import Options
 
@@ -83,7 +84,9 @@ def decisions(options: Options) -> list[Decision]:
 
 def coords(options: Options, designs: Designs) -> Coords:
     """The labels of the parameters' dims."""
-    learning = [*options.subjects, *(f"{subject} repeated" for subject in options.subjects)]
+    learning = list(options.subjects)
+    for subject in options.subjects:
+        learning.append(free(f"{subject} repeated", learning))
     probits = decisions(options)
     return {
         "subject": options.subjects,
@@ -116,16 +119,17 @@ class Equations:
     def __init__(
         self, options: Options, designs: Designs, parameters: Sequence[Parameter], dims: Coords
     ) -> None:
-        columns = {
-            name: values
-            for design in designs
-            for name, values in zip(design.names, design.matrix.T, strict=True)
-        }
-        self.covariates = np.reshape(list(columns.values()), (-1, len(designs[0].matrix))).T
+        # A name alone would not do: a user's column may be called like another formula's term.
+        distinct: dict[tuple[str, bytes], int] = {}
         self._columns = {
-            family: [list(columns).index(name) for name in design.names]
+            family: [
+                distinct.setdefault((name, values.tobytes()), len(distinct))
+                for name, values in zip(design.names, design.matrix.T, strict=True)
+            ]
             for family, design in designs._asdict().items()
         }
+        columns = [np.frombuffer(values) for _, values in distinct]
+        self.covariates = np.reshape(columns, (-1, len(designs[0].matrix))).T
         self._places, start = {}, _ONE + 1
         for parameter in parameters:
             shape = shape_of(parameter.dims, dims)

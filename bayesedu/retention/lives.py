@@ -42,11 +42,11 @@ class Cohort(NamedTuple):
 
 
 class Luck(NamedTuple):
-    """What each life is dealt, whatever the policy. A student's lives are adjacent.
+    """What each life is dealt, whatever the policy.
 
     Attributes
     ----------
-    type
+    student, type
         (lives,)
     knowledge
         (lives, years, first time or repeating, subjects) Standard normal, like the next two.
@@ -56,6 +56,7 @@ class Luck(NamedTuple):
         (lives, years)
     """
 
+    student: Array
     type: Array
     knowledge: Array
     retention: Array
@@ -100,7 +101,7 @@ def live(
     (grades, first time or repeating) addition to the retention indices.
     """
     count, horizon, subjects = luck.retention.shape
-    copies, grades = count // len(cohort.grade), len(rows.dropout)
+    grades = len(rows.dropout)
     years, ending = np.zeros(count, np.int8), np.zeros(count, np.int8)
     retentions = np.zeros(count, np.int8)
     attended = np.full((count, horizon), -1, np.int8)
@@ -114,7 +115,7 @@ def live(
         return total
 
     for life in range(count):
-        student, kind = life // copies, luck.type[life]
+        student, kind = luck.student[life], luck.type[life]
         grade, takes = cohort.grade[student], cohort.takes[student]
         pending, repeating = takes, 0
         for s in range(subjects):

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import mixtures
+from bayesedu.core.arguments import checked
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
@@ -32,7 +33,7 @@ class Retention(StructuralModel):
         was failed), `dropped_out` (the student did not return after it), a score for each subject,
         and `retained_<subject>` in a final grade that is failed by subject. Optional, with one
         value for each student: `entry_<subject>`, `exempt_<subject>` and `entry_age`.
-    columns, priors
+    columns, priors, weights, missing_covariates
         As for every model.
     grades, subjects
         The grades in order, and the one or two score columns.
@@ -63,17 +64,19 @@ class Retention(StructuralModel):
         The returns to one sd of knowledge at which earnings are computed (none for no earnings),
         and the `Wages` equation.
     lives_per_student
-        Simulated lives behind an outcome. By default at least four, and 50,000 in all.
+        Simulated lives behind an outcome. By default at least four, and 50,000 in all. With
+        weights they are dealt out in proportion, and students who are alike share theirs.
 
     Attributes
     ----------
     left_out
-        The `student`, `year` and `cause` of each record that `irregular="drop"` set aside.
+        The `student`, `year` and `cause` of each record that was set aside.
     """
 
     _options_class = Options
     _policy_kinds = policies.KINDS
     options: Options
+    _exempt: list[str]
 
     @staticmethod
     def published() -> dict[str, Any]:
@@ -84,7 +87,7 @@ class Retention(StructuralModel):
     def example(cls, n: int | None = None, seed: int = 0) -> Self:
         """The paper's model on `n` synthetic students (46,103 by default), seen for four years."""
         n = cls._example_size(n, published.STUDENTS)
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(checked("seed", seed))
         students = cls(published.population(n, rng), **published.OPTIONS)
         table = students.simulate(cls.published(), int(rng.integers(2**62)))
         return cls(table, **published.OPTIONS)
@@ -95,16 +98,20 @@ class Retention(StructuralModel):
         return policies.named(self.options)
 
     def _read(self, table: Table) -> None:
-        self.left_out = data.check(table, self.options)
-        self._designs = data.designs(table, self.options)
+        fitted = self._fitted
+        self.left_out = data.check(table, self.options, to_fit=fitted is None)
+        self._exempt = data.exemptions(table, self.options, fitted._exempt if fitted else None)
+        self._designs = data.designs(table, self.options, self._exempt)
+        weights = self._read_weights(table)
         table.raise_problems()
         # Room for the longest career that a student could be seen to have in this panel.
         years = table.frame["year"]
         longest = len(self.options.grades) + self.options.extra_years
         width = min(years.max() + 1 - years.min(), longest)
         self._records = read_records(table.frame, self.options, width)
-        self._scale = priors.Scale.of(self._records, self.options)
-        self._tested = outcomes.tested_places(self._records, self.options)
+        if fitted is None:
+            self._scale = priors.Scale.of(self._records, self.options, weights)
+            self._tested = outcomes.tested_places(self._records, self.options)
 
     def _declare_coords(self) -> Coords:
         return {
@@ -126,7 +133,9 @@ class Retention(StructuralModel):
         return self._simulator.table(params, rng, self._tested)
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
-        return checks.statistics(self._arrange(table), self.options, self._tested)
+        return checks.statistics(
+            self._arrange(table), self.options, self._tested, self._weights_of(table)
+        )
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.declare(self.options)
@@ -153,7 +162,7 @@ class Retention(StructuralModel):
 
     @cached_property
     def _simulator(self) -> Simulator:
-        return Simulator(self.data, self._records, self._equations, self.options)
+        return Simulator(self.data, self._records, self._weights, self._equations, self.options)
 
     @cached_property
     def _yardstick(self) -> outcomes.Yardstick:

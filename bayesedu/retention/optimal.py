@@ -5,6 +5,7 @@ from functools import partial
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from bayesedu.core.arguments import instance
 from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.core.fit import Fit
 from bayesedu.core.optimum import Optimum, optimise
@@ -48,13 +49,22 @@ def optimal_retention(
 
 def plot_optimal_retention(optimum: Optimum, prob: float = 0.9) -> Figure:
     """The best retention rate, and what it adds to earnings, against the return to skill."""
+    source = "the result of `optimal_retention`"
+    earnings = instance("optimum", optimum, Optimum, source).levels.get("earnings")
+    if (
+        earnings is None
+        or set(earnings.dims) != {*SAMPLE_DIMS, "value", "skill_return"}
+        or "skill_return" not in optimum.best.dims
+    ):
+        raise DataError(f"'optimum' must be {source}: the best earnings at each return to skill.")
+    tails = interval_tails(prob)
     at_best, status_quo = (
         optimum.at_best,
         optimum.comparison.levels.sel(policy=STATUS_QUO, drop=True),
     )
     note = f"Means and {prob:.0%} intervals. {optimum.levels.attrs['note']}"
     figure, (rate, gain) = style.panels(2, note=note)
-    plots.band(rate, at_best["retained"], "skill_return", interval_tails(prob))
+    plots.band(rate, at_best["retained"], "skill_return", tails)
     on_average = optimum.at_best_on_average["retained"].mean(SAMPLE_DIMS)
     rate.lines[0].set_label("best in each draw")
     rate.plot(on_average["skill_return"], on_average, ".", color="black", label="best on average")
@@ -63,7 +73,7 @@ def plot_optimal_retention(optimum: Optimum, prob: float = 0.9) -> Figure:
     rate.legend(frameon=False, fontsize=8)
     style.title(rate, "share ever retained under the best policy")
     gains = at_best["earnings"] - status_quo["earnings"]
-    plots.band(gain, gains, "skill_return", interval_tails(prob))
+    plots.band(gain, gains, "skill_return", tails)
     style.title(gain, f"gain in lifetime earnings, {status_quo['earnings'].attrs['unit']}")
     for panel in rate, gain:
         panel.set_xlabel("Return to one sd of knowledge in a subject", fontsize=9)

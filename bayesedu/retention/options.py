@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from bayesedu.core.mixtures import TypeCount
+from bayesedu.core.options import SharedOptions
 from bayesedu.errors import DataError
 from bayesedu.settings import Count, Finite, NonNegative, Positive, Settings
 
 Age = Annotated[int, Field(ge=0, le=100)]
 
 _OUR_COLUMNS = ("student", "year", "grade", "retained", "dropped_out", "age", "entry_age")
+_PREFIXES = ("retained", "entry", "exempt")
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Wages(Settings):
     Attributes
     ----------
     per_grade
-        The return to the number of the highest grade passed.
+        The return to a year of `schooling`.
     per_experience, per_experience_squared
         The return to years since leaving school.
     residual_sd
@@ -31,6 +33,9 @@ class Wages(Settings):
         Paid hours in a year.
     interest, valued_at_age
         Earnings are discounted at this rate to this age.
+    schooling
+        What counts as schooling: the number of the highest "grade_passed" or "grade_attended"; or
+        "years_with_repeats", the grades before entry plus every year in school since.
     """
 
     intercept: Finite = 0.307
@@ -43,10 +48,11 @@ class Wages(Settings):
     valued_at_age: Age = 19
     last_working_age: Age = 65
     currency: str = "euros"
+    schooling: Literal["grade_passed", "grade_attended", "years_with_repeats"] = "grade_passed"
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class Options(SharedOptions):
     """The options of `Retention`, which describes them."""
 
     grades: Annotated[tuple[int, ...], Field(min_length=1, max_length=30)] = (10, 11, 12)
@@ -78,13 +84,22 @@ class Options(Settings):
         for name in "tested_grades", "retaining_grades":
             if not set(getattr(self, name) or ()) <= set(self.grades):
                 raise DataError(f"{name!r} must be among the grades {self.grades}.")
-        if len({*self.subjects, *_OUR_COLUMNS}) < len(self.subjects) + len(_OUR_COLUMNS):
+        ours = [*_OUR_COLUMNS, *(c for prefix in _PREFIXES for c in self.per_subject(prefix))]
+        if len(set(self.subjects) - set(ours)) < len(self.subjects):
             raise DataError(
                 f"'subjects' cannot be {self.subjects}: they name the score columns, so they must "
-                f"differ from each other and from {', '.join(_OUR_COLUMNS)}."
+                f"differ from each other and from {', '.join(dict.fromkeys(ours))}. Give a subject "
+                "another name, and map your column to it with `columns`."
             )
         if self.dropout_covariates and not self.dropout:
             raise DataError("'dropout_covariates' are given, but dropout=False.")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON values. The default `schooling` is unsaid, as in older checkpoints."""
+        values = super().to_dict()
+        if self.wages.schooling == Wages.schooling:
+            del values["wages"]["schooling"]
+        return values
 
     @property
     def retaining(self) -> tuple[int, ...]:

@@ -1,16 +1,19 @@
 """What is measured on simulated lives, alone and paired with the status quo's."""
 
+from itertools import starmap
+
 import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords
 from bayesedu.retention import careers, tally
-from bayesedu.retention.earnings import lifetime_earnings
+from bayesedu.retention.earnings import count_schooling, lifetime_earnings
 from bayesedu.retention.lives import Lives
 from bayesedu.retention.options import Options
 from bayesedu.retention.priors import Scale
 from bayesedu.retention.records import COMPLETED, DROPPED_OUT, ENDINGS, Records
+from bayesedu.retention.roster import Pools
 from bayesedu.retention.simulate import Simulator
 
 
@@ -75,31 +78,32 @@ class Yardstick:
     def __init__(self, simulator: Simulator, records: Records, scale: Scale, tested: Array) -> None:
         self._simulator, self._options, self._tested = simulator, simulator.options, tested
         # Skill is in sds of the last tested grade's scores, and is zero in a subject not taken.
-        last = records.score[records.grade == tested.argmax()]
-        mean, sd = scale.mean.copy(), scale.sd.copy()
-        for s, column in enumerate(last.T):
-            if len(np.unique(values := column[~np.isnan(column)])) > 1:
-                mean[s], sd[s] = values.mean(), values.std()
-        self._skill_mean, self._skill_weight = mean, records.takes / sd
+        last = tested.argmax()
+        varies = scale.sd_by_grade[last] > 0
+        self._skill_mean = np.where(varies, scale.by_grade[last], scale.mean)
+        sd = np.where(varies, scale.sd_by_grade[last], scale.sd)
+        self._skill_weight = records.takes / sd
+        self._latest: tuple[Groups, Pools] | None = None
+
+    def _pools(self, groups: Groups) -> Pools:
+        """A comparison asks for the same groups in every draw."""
+        latest = self._latest
+        if latest is None or latest[0] is not groups:
+            latest = self._latest = groups, self._simulator.roster.pools(groups)
+        return latest[1]
 
     def measure(self, lives: Lives, baseline: Lives, groups: Groups) -> dict[str, Array]:
         """Every outcome, of shape (groups, *dims)."""
-        group, count = groups.of_student[self._simulator.student], len(groups.labels)
+        pools = self._pools(groups)
+        pooling, shares = (pools.of_life, pools.weight, pools.size), pools.distribution
         grades, tested = len(self._options.grades), np.flatnonzero(self._tested >= 0)
-
-        def shares(kind: Array, kinds: int) -> Array:
-            counts = np.bincount(group * kinds + kind, minlength=count * kinds).reshape(
-                count, kinds
-            )
-            return counts / counts.sum(axis=1, keepdims=True)
-
         ending = shares(lives.ending, len(ENDINGS))
         kinds = len(careers.names(self._options))
         paths = lives.grade, lives.failed, lives.years, lives.ending
         career = careers.classify(*paths, grades, kinds - 1)
-        retained_in, score = tally.by_grade(lives, group, count, grades)
-        dropout, change, higher, same_age = tally.repeaters(
-            lives, baseline, group, count, tested, grades
+        retained_in, score = starmap(pools.mean, tally.by_grade(lives, *pooling, grades))
+        dropout, change, higher, same_age = starmap(
+            pools.mean, tally.repeaters(lives, baseline, *pooling, tested, grades)
         )
         found = {
             "retained": shares(lives.retentions > 0, 2)[:, 1],
@@ -108,7 +112,7 @@ class Yardstick:
             "score": score[:, tested],
             "retained_in": retained_in,
             "careers": shares(career, kinds),
-            "earnings": self._earnings(lives, group, count),
+            "earnings": self._earnings(lives, pools),
             "repeaters_dropout": dropout,
             "repeaters_score_change": change,
             "repeaters_scoring_higher": higher,
@@ -116,14 +120,18 @@ class Yardstick:
         }
         return {name: found[name] for name in declare(self._options)}
 
-    def _earnings(self, lives: Lives, group: Array, count: int) -> Array:
+    def _earnings(self, lives: Lives, pools: Pools) -> Array:
         """(groups, skill returns) earnings. Whoever leaves early keeps the knowledge they had."""
-        options, student = self._options, self._simulator.student
+        options, student = self._options, self._simulator.roster.student
         last = np.arange(len(student)) * self._simulator.horizon + lives.years - 1
-        passed = lives.grade.take(last).astype(np.int64) - (lives.failed.take(last) > 0)
+        schooling = options.grades[0] + count_schooling(options.wages, lives, last)
         leaving_age = self._simulator.cohort.age[student] + lives.years
-        base = lifetime_earnings(options.wages, options.grades[0] + passed, leaving_age)
+        base = lifetime_earnings(options.wages, schooling, leaving_age)
         knowledge = lives.knowledge.reshape(-1, len(options.subjects)).take(last, axis=0)
         weights = self._skill_weight.take(student, axis=0)
         skill = np.einsum("ls,ls->l", knowledge - self._skill_mean, weights)
-        return tally.mean_earnings(base, skill, np.array(options.skill_returns), group, count)
+        returns, pooling = (
+            np.array(options.skill_returns),
+            (pools.of_life, pools.weight, pools.size),
+        )
+        return pools.mean(*tally.earnings(base, skill, returns, *pooling))

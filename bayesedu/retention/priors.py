@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayesedu._types import Array, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, weighted
 from bayesedu.core.parameters import Link, Parameter
 from bayesedu.core.priors import Prior, log_normal, normal
 from bayesedu.core.regression import LinearIndex
@@ -23,27 +23,35 @@ _GAIN = "type's yearly gain over the first type"
 
 
 class Scale(NamedTuple):
-    """Each subject's mean and sd over all scores, and its (grades, subjects) mean in each grade."""
+    """Each subject's mean and sd over all scores, and the same by (grades, subjects)."""
 
     mean: Array
     sd: Array
     by_grade: Array
+    sd_by_grade: Array
 
     @classmethod
-    def of(cls, records: Records, options: Options) -> Self:
-        """Measure the data. An untested grade gets the overall mean."""
-        scores = records.score.reshape(-1, len(options.subjects))
+    def of(cls, records: Records, options: Options, weights: Array) -> Self:
+        """Measure the data. An untested grade gets the overall mean, and an sd of zero."""
+        scores = records.score
         if records.has_entry_scores:
-            scores = np.vstack([scores, np.where(records.takes, records.entry, np.nan)])
-        mean, sd = np.nanmean(scores, axis=0), np.nanstd(scores, axis=0)
+            entry = np.where(records.takes, records.entry, np.nan)
+            scores = np.concatenate([scores, entry[:, None]], axis=1)
+        mean, sd = np.transpose([_moments(x, weights) for x in np.moveaxis(scores, 2, 0)])
         if not (sd > 0).all():
             raise DataError(f"Column {options.subjects[np.argmin(sd)]!r}: the scores do not vary.")
-        by_grade = np.tile(mean, (len(options.grades), 1))
-        for grade, subject in np.ndindex(by_grade.shape):
-            seen = records.score[records.grade == grade, subject]
-            if not np.isnan(seen).all():
-                by_grade[grade, subject] = np.nanmean(seen)
-        return cls(mean, sd, by_grade)
+        by_grade = np.empty((2, len(options.grades), len(options.subjects)))
+        for grade, subject in np.ndindex(by_grade.shape[1:]):
+            seen = np.where(records.grade == grade, records.score[..., subject], np.nan)
+            by_grade[:, grade, subject] = _moments(seen, weights)
+        return cls(mean, sd, np.where(np.isnan(by_grade[0]), mean, by_grade[0]), by_grade[1])
+
+
+def _moments(scores: Array, weights: Array) -> tuple[float, float]:
+    """The weighted mean and sd of (students, years) scores; NaN and zero if there are none."""
+    seen, each = scores.ravel(), np.repeat(weights, scores.shape[1])
+    varies = len(np.unique(seen[~np.isnan(seen) & (each > 0)])) > 1
+    return weighted.mean(seen, each), weighted.sd(seen, each) if varies else 0.0
 
 
 def declare(options: Options, designs: Designs, scale: Scale) -> list[Parameter]:

@@ -1,5 +1,6 @@
 """Simulated school careers: under a policy, or as a new table."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,7 @@ from bayesedu.retention.lives import Cohort, Lives, Luck, live
 from bayesedu.retention.options import Options
 from bayesedu.retention.policies import SchoolPolicy
 from bayesedu.retention.records import DROPPED_OUT, ENROLLED, Records
-
-# Enough that simulation error is well below the posterior spread, for a small or a large sample.
-_FEWEST_LIVES = 50_000
-_FEWEST_LIVES_PER_STUDENT = 4
+from bayesedu.retention.roster import Roster
 
 
 class World(NamedTuple):
@@ -41,19 +39,19 @@ class Simulator:
     ----------
     horizon
         The number of years for which outcomes follow a student.
-    student
-        The student whose life each one is, in outcomes.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, records: Records, equations: Equations, options: Options
+        self,
+        frame: pd.DataFrame,
+        records: Records,
+        weights: Array,
+        equations: Equations,
+        options: Options,
     ) -> None:
         self.options, self.equations = options, equations
-        self._frame, self._records = frame, records
+        self._frame, self._records, self._weights = frame, records, weights
         self.horizon = len(options.grades) + options.extra_years
-        count = len(records.grade)
-        default = max(_FEWEST_LIVES_PER_STUDENT, -(-_FEWEST_LIVES // count))
-        self.student = np.repeat(np.arange(count), options.lives_per_student or default)
 
         first, grade = frame.iloc[records.row[:, 0]], records.grade[:, 0]
         age = first["entry_age"].to_numpy() if "entry_age" in first else None
@@ -70,14 +68,19 @@ class Simulator:
             records.has_entry_scores,
         )
 
+    @cached_property
+    def roster(self) -> Roster:
+        """The lives on which outcomes are measured."""
+        return Roster.of(self.cohort, self._weights, self.horizon, self.options.lives_per_student)
+
     def world(self, params: Params, seed: int) -> World:
         """The world in which outcomes are measured: lives in pairs, with opposite shocks."""
-        rng, lives = np.random.default_rng(seed), len(self.student)
+        rng, lives = np.random.default_rng(seed), len(self.roster.student)
         mirrored = (
             np.stack([shock, -shock], axis=1).reshape(-1, *shock.shape[1:])[:lives]
             for shock in self._shocks(rng, (lives + 1) // 2, self.horizon)
         )
-        return self._deal(params, rng, list(mirrored))
+        return self._deal(params, rng, self.roster.student, list(mirrored))
 
     def _shocks(self, rng: np.random.Generator, lives: int, years: int) -> list[Array]:
         """Shocks belong to years, not grades, and so pair one life across policies."""
@@ -87,9 +90,13 @@ class Simulator:
             for shape in ((2, subjects), (subjects,), ())
         ]
 
-    def _deal(self, params: Params, rng: np.random.Generator, shocks: list[Array]) -> World:
+    def _deal(
+        self, params: Params, rng: np.random.Generator, student: Array, shocks: list[Array]
+    ) -> World:
         table, shares = self.equations.values(params), mixtures.share_values(params)
-        luck = Luck(rng.choice(len(shares), len(shocks[0]), p=shares / shares.sum()), *shocks)
+        luck = Luck(
+            student, rng.choice(len(shares), len(student), p=shares / shares.sum()), *shocks
+        )
         return World(table, shares, self.cohort.covariates @ table.coef.T, luck)
 
     def solve(self, world: World, policy: SchoolPolicy | None) -> Solution:
@@ -105,7 +112,7 @@ class Simulator:
         """One life for each student, seen for as long as the panel followed that student."""
         options, records = self.options, self._records
         count, width = records.row.shape
-        world = self._deal(params, rng, self._shocks(rng, count, width + 1))
+        world = self._deal(params, rng, np.arange(count), self._shocks(rng, count, width + 1))
         lives = self.solve(world, None).lives
         window, sees_retention, sees_dropout = self._windows()
         student, year = np.nonzero(np.arange(width) < np.minimum(window, lives.years)[:, None])

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesedu._types import Array
 from bayesedu.tracking.data import college_columns, elective_columns, year_columns
 from bayesedu.tracking.rules import PART_TIME_STAGE, Rules
+from bayesedu.tracking.status import gap
 from bayesedu.tracking.system import DROPOUT, NONE
 
 _ABOUT = {
@@ -49,11 +50,13 @@ def history(table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def statistics(table: pd.DataFrame, rules: Rules, high_status: Array | None) -> xr.Dataset:
+def statistics(
+    table: pd.DataFrame, rules: Rules, high_status: Array | None, weights: Array
+) -> xr.Dataset:
     """Shares of pupils by program and by setback, of certificates by grade, and of college."""
     system, tracks = rules.system, [NONE, *rules.system.track_names]
     names = [rules.name(program) for program in rules.programs]
-    pupil = pd.factorize(table["student"])[0]
+    pupil, share = pd.factorize(table["student"])[0], weights / weights.sum()
     first, last = (~table["student"].duplicated(keep=k).to_numpy() for k in ("first", "last"))
     program, opened = _codes(table["program"], names), _codes(table["certificate"], tracks)
     in_school = program >= 0
@@ -74,14 +77,16 @@ def statistics(table: pd.DataFrame, rules: Rules, high_status: Array | None) -> 
     qualified = in_school & (grade + (opened > 0) > system.last_grade)
 
     def shares(codes: Array, count: int) -> Array:
-        return np.bincount(codes[codes >= 0], minlength=count) / len(codes)
+        return np.bincount(codes[codes >= 0], share[codes >= 0], count)
 
     def by_grade(flags: Array) -> Array:
-        totals = np.bincount(at_grade[in_school], minlength=len(grades))
-        return np.bincount(at_grade[flags], minlength=len(grades)) / np.maximum(totals, 1)
+        some, total = (
+            np.bincount(at_grade, share[pupil] * x, len(grades)) for x in (flags, in_school)
+        )
+        return some / np.where(total > 0, total, 1)
 
     track_of = np.array([*(p.track for p in rules.programs), -1])
-    setbacks = [np.bincount(pupil, flags).astype(bool).mean() for flags in (is_b, is_c, repeats)]
+    setbacks = [share @ (np.bincount(pupil, flags) > 0) for flags in (is_b, is_c, repeats)]
     final = shares(np.where(qualified, program, len(names))[last], len(names) + 1)
     found: dict[str, tuple[object, ...]] = {
         "first_track": ("track", shares(track_of[program[first]], len(tracks) - 1)),
@@ -100,17 +105,15 @@ def statistics(table: pd.DataFrame, rules: Rules, high_status: Array | None) -> 
         entered, degree = (
             _codes(table[c][first], system.college_names) for c in ("college", "degree")
         )
-        college = {"enrolment": (entered >= 0).mean(), "graduation": (degree >= 0).mean()}
+        college = {"enrolment": share @ (entered >= 0), "graduation": share @ (degree >= 0)}
         if high_status is not None:
-            college["SES gap"] = (degree[high_status] >= 0).mean() - (
-                degree[~high_status] >= 0
-            ).mean()
+            college["SES gap"] = gap(degree >= 0, high_status, weights)
         kinds = defaultdict(list)
         for k, option in enumerate(system.colleges):
             kinds[option.kind or option.name].append(k)
         if stem := [k for k, option in enumerate(system.colleges) if option.stem]:
-            kinds["STEM"] = stem
+            kinds["any STEM" if "STEM" in kinds else "STEM"] = stem
         found["college"] = "measure", list(college.values())
-        found["degrees"] = "kind", [np.isin(degree, members).mean() for members in kinds.values()]
+        found["degrees"] = "kind", [share @ np.isin(degree, members) for members in kinds.values()]
         coords |= {"measure": list(college), "kind": list(kinds)}
     return xr.Dataset({k: (*v, {"about": _ABOUT[k]}) for k, v in found.items()}, coords)

@@ -1,12 +1,10 @@
 """Sets the kernels up for a policy, and runs them over the pupils a batch at a time."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from bayesedu._types import Array
 from bayesedu.errors import DataError
@@ -17,6 +15,7 @@ from bayesedu.tracking.policies import Equalise, Reform, Upgrading
 from bayesedu.tracking.pupils import Pupils
 from bayesedu.tracking.respond import Response, respond
 from bayesedu.tracking.solve import COST, Tables
+from bayesedu.tracking.status import warn_of_relatives, with_equal_ability
 from bayesedu.tracking.terms import Layout
 
 # Arrays by move are kept to about this many numbers, whatever the size of the sample.
@@ -65,14 +64,17 @@ class Batch(NamedTuple):
 
 
 def settings_for(
-    layout: Layout, ses: str | None, abilities: tuple[str, ...]
+    layout: Layout, fitted: Pupils, ses: str | None, abilities: tuple[str, ...]
 ) -> Callable[[Reform | Upgrading | Equalise | None], Setting | None]:
-    """A cached function from a policy to its setting, or to None if it changes nothing."""
+    """A cached function from a policy to its setting, or to None if it changes nothing.
+
+    Ability is ranked among the `fitted` pupils.
+    """
 
     @lru_cache(maxsize=32)
     def setting(policy: Reform | Upgrading | Equalise | None) -> Setting | None:
         if isinstance(policy, Equalise):
-            return _equalised(layout, policy, ses, abilities) if policy.channels else None
+            return _equalised(layout, fitted, policy, ses, abilities) if policy.channels else None
         if policy is None or (
             isinstance(policy, Reform) and policy._edit(layout.system) == layout.system
         ):
@@ -108,27 +110,19 @@ def _reformed(layout: Layout, policy: Reform | Upgrading) -> Setting:
 
 
 def _equalised(
-    layout: Layout, policy: Equalise, ses: str | None, abilities: tuple[str, ...]
+    layout: Layout, fitted: Pupils, policy: Equalise, ses: str | None, abilities: tuple[str, ...]
 ) -> Setting:
     if ses is None or ("ability" in policy.channels and not abilities):
         option = "abilities" if ses else "ses"
         raise DataError(f"{policy!r} needs the model's option {option!r}.")
-    if "ability" in policy.channels:
-        layout = Layout(
-            layout.lattice, _with_equal_ability(layout.pupils, ses, abilities), layout.terms
-        )
     channels = tuple(channel for channel in policy.channels if channel != "ability")
-    status = layout.pupils.trait_names.index(ses)
+    changed = [ses] * bool(channels)
+    if "ability" in policy.channels:
+        pupils = with_equal_ability(layout.pupils, fitted, ses, abilities)
+        layout, changed = Layout(layout.lattice, pupils, layout.terms), [*changed, *abilities]
+    warn_of_relatives(changed, layout.pupils.design.names)
+    status = 1 + layout.pupils.design.names.index(ses)
     return Setting(layout, layout, optimise=bool(channels), equalised=channels, status=status)
-
-
-def _with_equal_ability(pupils: Pupils, ses: str, abilities: tuple[str, ...]) -> Pupils:
-    names, matrix = pupils.design.names, pupils.design.matrix.copy()
-    high = matrix[:, names.index(ses)] == 1
-    for column in map(names.index, abilities):
-        ranks = (rankdata(matrix[~high, column]) - 0.5) / (~high).sum()
-        matrix[~high, column] = np.quantile(matrix[high, column], ranks)
-    return replace(pupils, design=pupils.design._replace(matrix=matrix))
 
 
 def type_shares(layout: Layout, tables: Tables) -> Array:
@@ -139,7 +133,8 @@ def type_shares(layout: Layout, tables: Tables) -> Array:
 def batches(layout: Layout, tables: Tables) -> Iterator[tuple[Array, Array]]:
     """The blocks a few at a time, with each lane's share of the population."""
     pupils = layout.pupils
-    shares = pupils.to_lanes(type_shares(layout, tables) / len(pupils))
+    share = pupils.weights[:, None] / pupils.weights.sum()
+    shares = pupils.to_lanes(type_shares(layout, tables) * share)
     size = max(_BATCH // (LANES * len(layout.lattice.moves)), 1)
     for first in range(0, len(shares), size):
         yield pupils.blocks[first : first + size], shares[first : first + size]

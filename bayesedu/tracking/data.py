@@ -1,24 +1,19 @@
-"""Reads a table of pupil-years, and follows each history through the lattice."""
+"""Checks the columns of a table of pupil-years, and reads what is fixed about each pupil."""
 
-from collections.abc import Sequence
-from functools import cache
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.data.formulas import Design
+from bayesedu.data.formulas import Formula
+from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
-from bayesedu.errors import DataError, unknown
-from bayesedu.tracking.lattice import ROOT, Exit, Lattice, Move, Node
-from bayesedu.tracking.likelihood import Records
+from bayesedu.errors import DataError
+from bayesedu.tracking.options import Options
 from bayesedu.tracking.pupils import Pupils
-from bayesedu.tracking.rules import PART_TIME_STAGE, Certificate, Rules, Stage
+from bayesedu.tracking.rules import Rules, Stage
 from bayesedu.tracking.system import NONE, PART_TIME, SchoolSystem
-
-type State = tuple[Node, Certificate]
 
 
 def elective_columns(system: SchoolSystem) -> list[str]:
@@ -44,28 +39,26 @@ def _travel_columns(rules: Rules) -> dict[Stage, tuple[str, str]]:
     }
 
 
-def check_columns(table: Table, rules: Rules) -> None:
-    """Check each column by itself, and sort the table."""
+def check_columns(table: Table, rules: Rules, *, histories: bool = True) -> None:
+    """Check each column by itself, and sort the table. Without `histories`, those are not read."""
     system = rules.system
     travel = dict.fromkeys(name for pair in _travel_columns(rules).values() for name in pair)
     distances = [*travel, *(f"distance_{name}" for name in system.college_names)]
-    required = ["student", "year", "entry_age", *year_columns(system), *college_columns(system)]
-    table.expect(required, distances)
+    history = ["year", *year_columns(system), *college_columns(system)]
+    table.expect(["student", "entry_age", *history * histories], [*history, *distances])
     table.labels("student")
-    table.numbers("year", whole=True)
-    table.numbers("grade", whole=True, missing=True)
+    keys = ["student", "year"] if "year" in table else ["student"]
+    if "year" in table:
+        table.numbers("year", whole=True)
     table.numbers("entry_age", whole=True, missing=True)
-    table.labels("program", [*dict.fromkeys(rules.name(s.program) for s in rules.stages), NONE])
-    for name in "certificate", *elective_columns(system):
-        table.labels(name, [NONE, *system.track_names], missing=True)
-    for name in college_columns(system):
-        table.labels(name, [NONE, *system.college_names], missing=True)
+    if histories:
+        _check_history_columns(table, rules)
     distances = [name for name in distances if name in table]
     for name in distances:
         table.numbers(name, 0, missing=True)
     table.raise_problems()
-    table.sort("student", "year")
-    for name in "entry_age", *college_columns(system), *distances:
+    table.sort(*keys)
+    for name in "entry_age", *college_columns(system) * histories, *distances:
         table.per_student(name)
     first = ~table.frame["student"].duplicated()
     for name in "entry_age", *distances:
@@ -73,54 +66,67 @@ def check_columns(table: Table, rules: Rules) -> None:
     table.raise_problems()
 
 
-def read_pupils(table: Table, rules: Rules, covariates: str | None, n_types: int) -> Pupils:
-    """Keep what is fixed about each pupil."""
-    system, design = rules.system, table.design(covariates)
-    first = table.frame.drop_duplicates("student")
-    travel = _all_or_none(table, _travel_columns(rules))
-    distance = _all_or_none(table, {name: (f"distance_{name}",) for name in system.college_names})
-    for group in travel, distance:
-        if group and np.ptp(first[list(set(group.values()))].to_numpy()) == 0:
+def _check_history_columns(table: Table, rules: Rules) -> None:
+    system = rules.system
+    table.numbers("grade", whole=True, missing=True)
+    table.labels("program", [*dict.fromkeys(rules.name(s.program) for s in rules.stages), NONE])
+    for name in "certificate", *elective_columns(system):
+        table.labels(name, [NONE, *system.track_names], missing=True)
+    for name in college_columns(system):
+        table.labels(name, [NONE, *system.college_names], missing=True)
+
+
+def read_pupils(
+    table: Table, rules: Rules, options: Options, weights: Array, fitted: Pupils | None
+) -> Pupils:
+    """Keep what is fixed about each pupil. Other pupils need the distances that `fitted` had."""
+    system = rules.system
+    used = Formula(options.covariates, list(table.frame.columns)).columns
+    if clash := [
+        name for name in (*year_columns(system), *college_columns(system)) if name in used
+    ]:
+        raise DataError(f"Column {clash[0]!r} cannot be a covariate, since the model decides it.")
+    design, first = table.design(options.covariates), table.frame.drop_duplicates("student")
+    table.refuse(
+        ~table.frame["student"].duplicated() & ~table.frame["entry_age"].isin(system.entry_ages),
+        "entry_age",
+        f"the age at entry must be one of {', '.join(map(str, system.entry_ages))}",
+    )
+    table.raise_problems()
+    colleges = {name: (f"distance_{name}",) for name in system.college_names}
+    travel = _all_or_none(
+        table, _travel_columns(rules), None if fitted is None else bool(fitted.travel_of)
+    )
+    distance = _all_or_none(table, colleges, None if fitted is None else bool(fitted.distance_of))
+    for group in (travel, distance) if fitted is None else ():
+        if group and np.ptp(first[list(set(group.values()))].to_numpy()[weights > 0]) == 0:
             name = next(iter(group.values()))
             raise DataError(f"Column {name!r} and its like hold one value throughout. Drop them.")
     columns = list(dict.fromkeys([*travel.values(), *distance.values()]))
     ages = first["entry_age"].to_numpy(dtype=np.int64)
     return Pupils(
         design,
-        n_types,
+        options.n_types,
         ages,
         pd.Index(system.entry_ages).get_indexer(ages),
         first[columns].to_numpy(dtype=np.float64),
         {stage: columns.index(name) for stage, name in travel.items()},
         {college: columns.index(name) for college, name in distance.items()},
+        weights,
     )
 
 
-def _all_or_none[K](table: Table, candidates: dict[K, Any]) -> dict[K, str]:
+def _all_or_none[K](table: Table, candidates: dict[K, Any], needed: bool | None) -> dict[K, str]:
+    """Each key's column. A fit settles whether they are `needed`; else one calls for all."""
     found = {key: next((n for n in names if n in table), "") for key, names in candidates.items()}
-    if not any(found.values()):
+    if not (any(found.values()) if needed is None else needed):
         return {}
+    why = "the fitted data had it" if needed else "others like it are given"
     for key, name in found.items():
         if not name:
-            table.complain(
-                f"Column {candidates[key][-1]!r} is missing, and others like it are given."
-            )
+            table.complain(f"Column {candidates[key][-1]!r} is missing, and {why}.")
     table.raise_problems()
     return found
-
-
-def read_status(design: Design, ses: str | None, abilities: Sequence[str]) -> Array | None:
-    """Whether each pupil has high socio-economic status, if a covariate says so."""
-    for option, names in ("ses", [ses] if ses else []), ("abilities", abilities):
-        for name in names:
-            if name not in design.names:
-                raise unknown(f"covariate in {option!r}", name, design.names)
-    if not ses:
-        return None
-    status = design.matrix[:, design.names.index(ses)]
-    if not np.isin(status, (0, 1)).all():
-        raise DataError(f"The covariate {ses!r}, given as 'ses', must be 0 or 1.")
-    return status == 1
 
 
 def fixed_columns(table: pd.DataFrame, system: SchoolSystem) -> pd.DataFrame:
@@ -133,10 +139,15 @@ def fixed_columns(table: pd.DataFrame, system: SchoolSystem) -> pd.DataFrame:
     return by_pupil[["year", *steady]].first().reset_index()
 
 
-def straight_through(pupils: pd.DataFrame, system: SchoolSystem) -> pd.DataFrame:
+def straight_through(source: Source, system: SchoolSystem) -> pd.DataFrame:
     """Histories that break no rule, for pupils who have none: every grade of the top track."""
-    if not isinstance(pupils, pd.DataFrame):
-        raise DataError(f"The pupils must be a DataFrame, not {type(pupils).__name__}.")
+    given = Table(source)
+    given.expect(["student"])
+    given.labels("student")
+    given.raise_problems()
+    given.sort("student")
+    given.raise_problems()
+    pupils = given.frame
     top = system.tracks[-1].name
     grades = np.arange(system.first_grade, system.final_grade(len(system.tracks) - 1) + 1)
     years = pd.DataFrame({"year": 1 + np.arange(len(grades)), "program": top, "grade": grades})
@@ -144,199 +155,3 @@ def straight_through(pupils: pd.DataFrame, system: SchoolSystem) -> pd.DataFrame
     years = years.assign(**dict.fromkeys(college_columns(system), NONE))
     table = pupils.drop(columns=years.columns, errors="ignore").merge(years, how="cross")
     return table[sorted(table, key=lambda name: (name != "student", name not in years))]
-
-
-class _Forbidden(Exception):
-    """The column at fault, and the rule that a history breaks."""
-
-
-class _Year(NamedTuple):
-    """A row, by the lattice's numbers."""
-
-    decision: tuple[int, int]
-    results: Sequence[tuple[int, ...]]
-    youngest: int
-    next_state: State
-
-
-def read_histories(table: Table, lattice: Lattice, drop: bool) -> tuple[Records, pd.DataFrame]:
-    """Number every history. Forbidden ones are refused, or if `drop` removed and returned."""
-    frame, reader = table.frame, _Reader(lattice)
-
-    def cells(names: list[str]) -> list[tuple[Any, ...]]:
-        chosen = frame[names].astype(object)
-        return list(map(tuple, chosen.where(chosen.notna(), None).to_numpy().tolist()))
-
-    rows, years = cells(year_columns(lattice.system)), frame["year"].tolist()
-    fixed = cells(["entry_age", *college_columns(lattice.system)])
-    starts = [*np.flatnonzero(~frame["student"].duplicated()).tolist(), len(frame)]
-    students: list[list[int]] = []
-    decisions: list[tuple[int, int]] = []
-    results: list[tuple[int, ...]] = []
-    faults: list[tuple[int, str, str]] = []
-    for first, end in pairwise(starts):
-        at, state, path = first, lattice.start, []
-        age, *after_school = fixed[first]
-        try:
-            group = reader.age_group(age)
-            for at in range(first, end):
-                if years[at] != years[first] + at - first:
-                    raise _Forbidden("year", "a year is skipped, and leaving school is final")
-                if rows[at][0] == NONE and end - first == 1:
-                    break
-                path.append(reader.year(state, rows[at]))
-                if age < path[-1].youngest:
-                    raise _Forbidden(
-                        "program", f"part-time starts at {lattice.system.part_time_age}"
-                    )
-                state = path[-1].next_state
-            leaving, college = reader.leave(state, age, *after_school)
-        except _Forbidden as fault:
-            faults.append((at, fault.args[0], fault.args[1]))
-            continue
-        students.append([len(decisions), len(results), group, *college])
-        decisions += [*(year.decision for year in path), leaving]
-        results += [result for year in path for result in year.results]
-    students.append([len(decisions), len(results), 0, -1, -1, -1])
-    left_out = _report(table, faults, drop)
-    tables = (students, 6), (decisions, 2), (results, 5)
-    return Records(*(np.array(x, dtype=np.int64).reshape(-1, n) for x, n in tables)), left_out
-
-
-def _report(table: Table, faults: Sequence[tuple[int, str, str]], drop: bool) -> pd.DataFrame:
-    frame = table.frame
-    found = frame.iloc[[fault[0] for fault in faults]][["student", "year"]]
-    found = found.assign(column=[f[1] for f in faults], cause=[f[2] for f in faults])
-    if not faults:
-        return found.reset_index(drop=True)
-    if not drop or len(found) == frame["student"].nunique():
-        for column, group in found.groupby("column"):
-            table.refuse(
-                frame.index.isin(group.index),
-                str(column),
-                lambda row: f"in year {row['year']}, {found.loc[row.name, 'cause']}",
-            )
-        if not drop:
-            table.complain("To leave out pupils who break the rules, pass irregular='drop'.")
-        table.raise_problems()
-    table.leave_out(found["student"], "a history that the rules forbid")
-    return found.reset_index(drop=True)
-
-
-class _Reader:
-    """Turns rows into the lattice's numbers, or raises `_Forbidden`."""
-
-    def __init__(self, lattice: Lattice) -> None:
-        self.lattice, self.rules, self.system = lattice, lattice.rules, lattice.system
-        self.programs = {self.rules.name(s.program): s.program for s in self.rules.stages}
-        self.year = cache(self._year)
-        self.leave = cache(self._leave)
-
-    def age_group(self, age: float) -> int:
-        if age not in self.system.entry_ages:
-            ages = ", ".join(map(str, self.system.entry_ages))
-            raise _Forbidden("entry_age", f"the age at entry is {age:g}, and must be one of {ages}")
-        return self.system.entry_ages.index(int(age))
-
-    def _year(self, state: State, row: tuple[Any, ...]) -> _Year:
-        lattice, (name, grade, *given) = self.lattice, row
-        if name == NONE:
-            raise _Forbidden(
-                "program", "'none' is only for the one row of a pupil who never starts"
-            )
-        if name != PART_TIME and grade is None:
-            raise _Forbidden("grade", "the grade is missing")
-        stage = PART_TIME_STAGE if name == PART_TIME else Stage(self.programs[name], int(grade))
-        moves = (choice for choice in lattice.choices_in[state] if isinstance(choice, Move))
-        move = next((move for move in moves if move.node.stage == stage), None)
-        if move is None:
-            where = name if name == PART_TIME else f"grade {stage.grade} of {name}"
-            raise _Forbidden("program", f"{where} is not open: {self._why_closed(state, stage)}")
-        certificate, number = self._certificate(stage, given), lattice.choice_number[move]
-        stage_row = (2 + len(self.system.electives)) * lattice.stage_number[stage]
-        bounds = zip(
-            lattice.cleared(stage, certificate), lattice.missed(stage, certificate), strict=True
-        )
-        results = [
-            (stage_row, number, dimension, lattice.cut_number[low], lattice.cut_number[high])
-            for dimension, (low, high) in enumerate(bounds)
-            if low or high
-        ]
-        decision = lattice.state_number[state], number
-        return _Year(decision, results, lattice.youngest(move), (move.node, certificate))
-
-    def _why_closed(self, state: State, target: Stage) -> str:
-        (node, certificate), system = state, self.system
-        awards = [c.award for c in self.lattice.choices_in[state] if isinstance(c, Exit)]
-        if "diploma" in awards:
-            return "the pupil has already graduated"
-        if node.year >= system.max_years:
-            return f"school lasts at most {system.max_years} years"
-        if target == PART_TIME_STAGE:
-            if "certificate" in awards:
-                return "the pupil already holds a leaving certificate"
-            return f"part-time starts at {system.part_time_age}"
-        if node == ROOT:
-            if target.grade != system.first_grade:
-                return f"school starts in grade {system.first_grade}"
-            return f"the program is not offered in grade {target.grade}"
-        if node.stage == PART_TIME_STAGE:
-            return "there is no way back from part-time"
-        if target.grade == node.stage.grade + 1:
-            return self.rules.bars_advancing(node.stage, certificate, target.program)
-        if target.grade == node.stage.grade:
-            cause = self.rules.bars_repeating(node.stage, certificate, target.program)
-            return cause or f"at most {system.max_delay} grades may be repeated"
-        return f"grade {node.stage.grade} leads only to itself or to the next"
-
-    def _certificate(self, stage: Stage, given: list[str | None]) -> Certificate:
-        possible = self.rules.certificates(stage)
-        if stage == PART_TIME_STAGE:
-            return possible[0]
-        names = [NONE, *self.system.track_names]
-        valid = list(dict.fromkeys(names[certificate[0]] for certificate in possible))
-        if given[0] not in valid:
-            found = "missing" if given[0] is None else repr(given[0])
-            rule = f"this program and grade give one of {', '.join(valid)}"
-            raise _Forbidden("certificate", f"the certificate is {found}, and {rule}")
-        best = max(certificate for certificate in possible if names[certificate[0]] == given[0])
-        result = [best[0]]
-        for e, (column, highest) in enumerate(
-            zip(elective_columns(self.system), given[1:], strict=True)
-        ):
-            if best[1 + e] and highest is None:
-                raise _Forbidden(column, "the certificate must say where the elective is allowed")
-            allowed = sum(track < names.index(highest or NONE) for track in self.system.offering(e))
-            result.append(min(allowed, best[1 + e]))
-        return tuple(result)
-
-    def _leave(
-        self, state: State, age: float, college: str | None = NONE, degree: str | None = NONE
-    ) -> tuple[tuple[int, int], tuple[int, int, int]]:
-        """The decision to leave; and the numbers of the exit, the college and the degree."""
-        lattice, system = self.lattice, self.system
-        way = next((c for c in lattice.choices_in[state] if isinstance(c, Exit)), None)
-        if way is None or age < way.youngest:
-            rule = f"school is compulsory until {system.compulsory_age}"
-            raise _Forbidden("year", f"the pupil leaves at {age + state[0].year:g}, and {rule}")
-        graduated = way.award == "diploma"
-        if graduated and college is None:
-            raise _Forbidden(
-                "college", "a graduate's college is missing; for no college write 'none'"
-            )
-        entered = college not in (None, NONE)
-        if entered and not graduated:
-            raise _Forbidden(
-                "college", "the pupil leaves without the diploma that college requires"
-            )
-        if entered and degree is None:
-            raise _Forbidden("degree", "an entrant's degree is missing; for no degree write 'none'")
-        if not entered and degree not in (None, NONE):
-            raise _Forbidden("degree", "the pupil has a degree without having entered college")
-        number = lattice.choice_number[way]
-        options = [NONE, *system.college_names]
-        return (lattice.state_number[state], number), (
-            number - len(lattice.moves) if graduated else -1,
-            options.index(college or NONE) - 1,
-            options.index(degree or NONE) - 1,
-        )

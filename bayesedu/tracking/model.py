@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import mixtures
+from bayesedu.core.arguments import checked
 from bayesedu.core.draws import SAMPLE_DIMS, each_draw
 from bayesedu.core.fit import Fit
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.core.policy import STATUS_QUO, Policies, Policy, resolve, resolve_all
+from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
 from bayesedu.errors import DataError, unknown
 from bayesedu.threads import thread_map
@@ -25,6 +27,7 @@ from bayesedu.tracking import (
     costs,
     counterfactual,
     data,
+    histories,
     likelihood,
     outcomes,
     plots,
@@ -32,6 +35,7 @@ from bayesedu.tracking import (
     priors,
     published,
     simulate,
+    status,
     summaries,
     two_tracks,
 )
@@ -53,7 +57,7 @@ class Tracking(StructuralModel):
         One row for each pupil and year at school: `student`, `year`, `program`, `grade`,
         `certificate` and `<elective>_allowed`. For each pupil: `entry_age`, covariates, `college`
         and `degree`, and optionally `travel_<program>` in minutes a day and `distance_<college>`.
-    columns, priors
+    columns, priors, weights, missing_covariates
         As for every model.
     system
         A `SchoolSystem`, its JSON form, or "flanders".
@@ -81,6 +85,7 @@ class Tracking(StructuralModel):
     """
 
     options: Options
+    _layout: Layout
     _options_class = Options
     _policy_kinds = (policies.Reform, policies.Upgrading, policies.Equalise)
 
@@ -101,14 +106,14 @@ class Tracking(StructuralModel):
         }
         if not isinstance(system, str) or system not in examples:
             raise unknown("example system", system, examples)
-        (source, params), rng = examples[system], np.random.default_rng(seed)
+        (source, params), rng = examples[system], np.random.default_rng(checked("seed", seed))
         pupils = source.population(cls._example_size(n, source.PUPILS), rng)
         return cls.synthetic(pupils, params, int(rng.integers(2**32)), **source.OPTIONS)
 
     @classmethod
     def synthetic(
         cls,
-        pupils: pd.DataFrame,
+        pupils: Source,
         params: Mapping[str, Any],
         seed: int | None = None,
         **options: Any,
@@ -187,8 +192,13 @@ class Tracking(StructuralModel):
     def _at_each(
         self, function: Callable[[Params], xr.Dataset], estimate: Estimate, draws: int
     ) -> xr.Dataset:
+        checked("draws", draws)
+        if not isinstance(estimate, Fit | Mapping):
+            kind = type(estimate).__name__
+            raise DataError(f"'estimate' must be a fit or parameter values by name, not a {kind}.")
         if not isinstance(estimate, Fit):
             return function(self._read_params(estimate)).assign_attrs(note=self._note)
+        self._check_fit(estimate)
         chosen = estimate._draws(draws)
         found = thread_map(function, map(self._read_params, each_draw(estimate.model, chosen)))
         size = chosen.sizes["draw"]
@@ -196,19 +206,59 @@ class Tracking(StructuralModel):
         labels = {dim: chosen[dim].values for dim in SAMPLE_DIMS}
         return xr.concat(chains, "chain").assign_coords(labels).assign_attrs(note=self._note)
 
+    def _check_fit(self, fit: Fit) -> None:
+        """Refuse draws whose coefficients would mean something else in this model."""
+        fitted = fit.model
+        if not isinstance(fitted, Tracking):
+            raise DataError(
+                f"'estimate' must be a fit of Tracking, not of {type(fitted).__name__}."
+            )
+        if fitted is self:
+            return
+        theirs = fitted._layout.pupils.design.names
+        if theirs != self._layout.pupils.design.names:
+            raise DataError(
+                f"The fit's covariates, {', '.join(theirs) or 'none'}, are not this model's."
+            )
+        scaled = [name for name in theirs if "scale(" in name or "center(" in name]
+        if scaled and not fitted.data.equals(self.data):
+            raise DataError(
+                f"The fit has {scaled[0]} on the scale of other pupils. Ask `fit.model`, or use "
+                "`fit.compare(data=...)`."
+            )
+
     def _read(self, table: Table) -> None:
-        options = self.options
+        options, fitted = self.options, self._fitted
         self.system = options.school_system
-        lattice = Lattice(self.system)
+        lattice = fitted._layout.lattice if fitted else Lattice(self.system)
+        known = fitted._layout.pupils if fitted else None
+        # Outcomes start from entry, so other pupils need no histories.
+        data.check_columns(table, lattice.rules, histories=fitted is None)
+        if fitted is None:
+            drop = options.irregular == "drop"
+            records, self.left_out = histories.read_histories(table, lattice, drop)
+        pupils = data.read_pupils(table, lattice.rules, options, self._read_weights(table), known)
+        self._high_status = status.read_status(pupils.design, options.ses, options.abilities)
+        self._layout = Layout(lattice, pupils, fitted._layout.terms if fitted else None)
+        self._setting = counterfactual.settings_for(
+            self._layout, known or pupils, options.ses, options.abilities
+        )
+        if fitted is None:
+            self._records = records
+
+    @cached_property
+    def _records(self) -> likelihood.Records:
+        """The histories of other pupils are read only if their likelihood is asked for."""
+        table, lattice = Table(self.data), self._layout.lattice
         data.check_columns(table, lattice.rules)
-        records, self.left_out = data.read_histories(table, lattice, options.irregular == "drop")
-        pupils = data.read_pupils(table, lattice.rules, options.covariates, options.n_types)
-        self._high_status = data.read_status(pupils.design, options.ses, options.abilities)
-        self._layout = layout = Layout(lattice, pupils)
-        self._setting = counterfactual.settings_for(layout, options.ses, options.abilities)
+        return histories.read_histories(table, lattice, drop=False)[0]
+
+    @cached_property
+    def _sample(self) -> likelihood.Sample:
+        layout = self._layout
         to_tables = layout.places, layout.multipliers, layout.shapes
-        self._sample = likelihood.Sample(
-            *layout.links, *records, pupils.blocks, *to_tables, options.discount
+        return likelihood.Sample(
+            *layout.links, *self._records, layout.pupils.blocks, *to_tables, self.options.discount
         )
 
     def _declare_coords(self) -> Coords:
@@ -247,7 +297,9 @@ class Tracking(StructuralModel):
         return table[[column for column in self.data if column in table]]
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
-        return checks.statistics(table, self._layout.lattice.rules, self._high_status)
+        return checks.statistics(
+            table, self._layout.lattice.rules, self._high_status, self._weights_of(table)
+        )
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         unit = "dollars" if self._layout.pupils.travel_of else "utils"
@@ -265,8 +317,9 @@ class Tracking(StructuralModel):
         }
 
     def _regress(self, params: Params) -> Array:
+        """Among the fitted pupils: a few others could not tell what status does to a cost."""
         return costs.regress_marginal_costs(
-            self._layout, priors.flatten(params), self.options.discount
+            (self._fitted or self)._layout, priors.flatten(params), self.options.discount
         )
 
     def _solve(self, params: Params, policy: Any, baseline: Solution | None, seed: int) -> Solution:

@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from bayesedu.core import mixtures
-from bayesedu.settings import Positive, Settings
+from bayesedu.core.options import SharedOptions
+from bayesedu.settings import Positive
 from bayesedu.tracking.system import FLANDERS, SchoolSystem
 
 
 @dataclass(frozen=True)
-class Options(Settings):
+class Options(SharedOptions):
     """`Tracking` describes the fields."""
 
     system: SchoolSystem | Literal["flanders"] = "flanders"

@@ -10,13 +10,14 @@ from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.tracking.college import CollegeOdds
 from bayesedu.tracking.counterfactual import Batch, type_shares
 from bayesedu.tracking.respond import TOTALS
+from bayesedu.tracking.status import gap
 from bayesedu.tracking.terms import Layout
 
 WELFARE = "welfare", "fixed_costs", "variable_costs", "exit_payoff", "taste_shocks"
 _PER_YEAR = "nonpositive_cost", "no_effort"
 
 
-def declare(unit: str, college: bool, gap: bool) -> dict[str, Outcome]:
+def declare(unit: str, college: bool, status: bool) -> dict[str, Outcome]:
     """The outcomes, with welfare in `unit`."""
     result = {
         "dropout": Outcome("share leaving without a qualification", "share", better="lower"),
@@ -27,7 +28,7 @@ def declare(unit: str, college: bool, gap: bool) -> dict[str, Outcome]:
     result["welfare"] = Outcome("expected lifetime utility at entry", unit, better="higher")
     if college:
         result["enrolment"] = Outcome("share entering college", "share", better="higher")
-    if college and gap:
+    if college and status:
         about = "gap in college degrees between high and low status"
         result["ses_gap"] = Outcome(about, "share", better="lower", by_group=False)
     return result | {
@@ -76,5 +77,5 @@ def measure(solution: Solution, groups: Groups, high_status: Array | None) -> di
     result |= {name: result[name] / result["years_with_effort"] for name in _PER_YEAR}
     if high_status is not None:
         degrees = solution.by_pupil["graduation"]
-        result["ses_gap"] = np.array(degrees[high_status].mean() - degrees[~high_status].mean())
+        result["ses_gap"] = np.array(gap(degrees, high_status, groups.weights))
     return result

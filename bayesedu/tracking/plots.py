@@ -9,13 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from bayesedu.report.style import colour, panels, plain, title
-from bayesedu.tracking.summaries import QUALIFIED
-from bayesedu.tracking.system import DROPOUT, PART_TIME
 
 _GAP, _BAR = 0.035, 0.07
 _SMALLEST_SHOWN = 2e-4
 _SMALLEST_LABELLED = 0.03
-_GREYS = {QUALIFIED: "#BBBBBB", PART_TIME: "#8A7B5C", DROPOUT: "#333333"}
+_QUALIFIED, _PART_TIME, _DROPOUT = "#BBBBBB", "#8A7B5C", "#333333"
 
 
 def flows(by_policy: Mapping[str, xr.DataArray], note: str) -> Figure:
@@ -23,7 +21,7 @@ def flows(by_policy: Mapping[str, xr.DataArray], note: str) -> Figure:
     figure, axes = panels(len(by_policy), (10.0, 3.7), note, columns=1)
     first = next(iter(by_policy.values()))
     places = first["origin"].values.tolist()
-    colours = [_GREYS.get(place) or colour(k - 1) for k, place in enumerate(places)]
+    colours = [_QUALIFIED, *map(colour, range(len(places) - 3)), _PART_TIME, _DROPOUT]
     for panel, (name, shares) in zip(axes, by_policy.items(), strict=True):
         _draw(panel, shares.values, colours)
         title(panel, name.replace("_", " "))

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, weighted
 from bayesedu.core.parameters import Coords, Link, Parameter
 from bayesedu.core.priors import log_normal, normal, prior
 from bayesedu.errors import DataError
@@ -42,7 +42,7 @@ def coords(layout: Layout) -> Coords:
         for name, count in Counter(names).items():
             if count > 1:
                 raise DataError(
-                    f"Two terms of {block} would be called {name!r}. Rename the covariate."
+                    f"Two terms of {block} would be called {name!r}. Rename it in the system."
                 )
     return {f"{block}_term": names for block, names in labels.items() if names}
 
@@ -128,7 +128,8 @@ def _sd(layout: Layout, term: Term, most: float) -> float:
 def _distance_sd(layout: Layout, kind: str) -> float:
     pupils = layout.pupils
     numbers = pupils.travel_of if kind == "travel" else pupils.distance_of
-    return float(pupils.distances[:, sorted(set(numbers.values()))].std())
+    distances = pupils.distances[:, sorted(set(numbers.values()))]
+    return weighted.sd(distances.ravel(), np.repeat(pupils.weights, distances.shape[1]))
 
 
 def _uncentring(layout: Layout, columns: list[int]) -> Array:

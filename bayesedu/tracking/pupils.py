@@ -22,6 +22,8 @@ class Pupils:
         The position of `entry_age` among the system's.
     distances
         (pupils, columns) travel times and distances, which `travel_of` and `distance_of` number.
+    weights
+        The sampling weights.
     """
 
     design: Design
@@ -31,6 +33,7 @@ class Pupils:
     distances: Array
     travel_of: Mapping[Stage, int]
     distance_of: Mapping[str, int]
+    weights: Array
 
     def __len__(self) -> int:
         return len(self.entry_age)

@@ -11,8 +11,6 @@ from bayesedu.tracking.rules import PART_TIME_STAGE, Program
 from bayesedu.tracking.system import DROPOUT, PART_TIME
 from bayesedu.tracking.terms import Layout
 
-QUALIFIED = "qualified"
-
 
 def cost_tables(
     layout: Layout, params: Params, regression: Array, units: dict[str, float]
@@ -72,11 +70,12 @@ def track_effects(layout: Layout, values: Array, discount: float) -> xr.Dataset:
 def yearly_flows(layout: Layout, on_options: Array) -> xr.DataArray:
     """The share of pupils going from each place to each other at the start of each year."""
     lattice, system = layout.lattice, layout.system
-    places = [QUALIFIED, *reversed(system.track_names), PART_TIME, DROPOUT]
+    qualified = "left qualified" if "qualified" in system.track_names else "qualified"
+    places = [qualified, *reversed(system.track_names), PART_TIME, DROPOUT]
 
     def place(choice: Move | Exit) -> int:
         if isinstance(choice, Exit):
-            return places.index(DROPOUT if choice.award == "dropout" else QUALIFIED)
+            return places.index(DROPOUT if choice.award == "dropout" else qualified)
         stage = choice.node.stage
         return places.index(
             PART_TIME if stage == PART_TIME_STAGE else system.tracks[stage.program.track].name

@@ -18,8 +18,8 @@ Years = Annotated[int, Field(ge=0, le=100)]
 AfterB = Literal["choose", "repeat", "downgrade"]
 
 # Words that label something else in tables, outcomes or the terms of an index.
-_RESERVED = {NONE, PART_TIME, DROPOUT, "grade", "level", "repeat", "delay", "stem", "distance"}
-_RESERVED |= {"upgrade", "downgrade", "travel", "effort", "same_level", "same_major"}
+RESERVED = {NONE, PART_TIME, DROPOUT, "grade", "level", "repeat", "delay", "stem", "distance"}
+RESERVED |= {"upgrade", "downgrade", "travel", "effort", "same_level", "same_major"}
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class SchoolSystem(Settings):
         school = self.track_names + [elective.name for elective in self.electives]
         for names in school, self.college_names:
             for name, count in Counter(names).items():
-                if count > 1 or name in _RESERVED:
+                if count > 1 or name in RESERVED:
                     cause = "used twice" if count > 1 else "reserved"
                     raise DataError(f"The name {name!r} in the school system is {cause}.")
         for elective in self.electives:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayesedu.tracking.lattice import Cut, Exit, Lattice, Move
 from bayesedu.tracking.pupils import Pupils
 from bayesedu.tracking.rules import PART_TIME_STAGE, Program, Stage
 from bayesedu.tracking.solve import COST, EFFORT, Tables
-from bayesedu.tracking.system import PART_TIME, College
+from bayesedu.tracking.system import PART_TIME, RESERVED, College
 
 BLOCKS = (
     "fixed_cost",
@@ -38,6 +39,11 @@ class Term(NamedTuple):
     block: str
     feature: str
     trait: int = 0
+
+
+def _label(term: Term, traits: list[str]) -> str:
+    trait = traits[term.trait] if term.trait else ""
+    return ":".join(part for part in (trait, term.feature) if part)
 
 
 class Layout:
@@ -120,8 +126,24 @@ class Layout:
 
     def label(self, term: Term) -> str:
         """Such as "repeat", "male" or "male:level"."""
-        trait = self.pupils.trait_names[term.trait] if term.trait else ""
-        return ":".join(part for part in (trait, term.feature) if part)
+        return _label(term, self._trait_labels)
+
+    @cached_property
+    def _trait_labels(self) -> list[str]:
+        """The traits' names, with backticks on a covariate whose terms would read like others."""
+        names, covariates = self.pupils.trait_names, range(1, self.pupils.first_type)
+        while True:
+            alike = defaultdict(list)
+            for term in self.terms:
+                # The tables of costs list travel among the fixed costs.
+                listed = Term("fixed_cost", "travel") if term.block == "travel_cost" else term
+                alike[listed.block, _label(listed, names)].append(term.trait)
+            clashes = (set(traits) for traits in alike.values() if len(set(traits)) > 1)
+            clashing = [k for traits in clashes for k in sorted(traits) if k in covariates]
+            if not clashing:
+                return names
+            longest = max(clashing, key=lambda k: len(names[k]))
+            names[longest] = f"`{names[longest]}`"
 
     def _order(self, term: Term) -> tuple[int, int]:
         return BLOCKS.index(term.block), term.trait
@@ -225,7 +247,11 @@ class Layout:
         colleges, kinds = self.system.colleges, self._kinds(college)
         distance = self.pupils.distance_of.get(college.name)
         shared = len({c.kind or c.name for c in colleges}) < len(colleges)
-        constant = {college.kind or college.name: 1, "stem": shared * kinds.get("stem", 0)}
+        own = college.kind or college.name
+        # Under one name, the option's intercept and the effect of a track would be one coefficient.
+        if own in (*self.system.track_names, *RESERVED):
+            own = f"{own} college"
+        constant = {own: 1, "stem": shared * kinds.get("stem", 0)}
         for step, block in enumerate(("college_entry", "college_degree")):
             row = self.first_college + step * len(colleges) + k
             self._add_index(row, block, constant, {"": 1, **kinds}, distance)

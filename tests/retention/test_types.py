@@ -52,7 +52,7 @@ def test_most_students_types_are_recovered(separated):
     fit, truth = separated
     # The types behind the table: `simulate` deals them after the shocks.
     simulator, rng = fit.model._simulator, np.random.default_rng(SEED)
-    types = simulator._deal(truth, rng, simulator._shocks(rng, 800, 5)).luck.type
+    types = simulator._deal(truth, rng, np.arange(800), simulator._shocks(rng, 800, 5)).luck.type
     assert (fit.type_probabilities().to_numpy().argmax(axis=1) == types).mean() > 0.95
 
 
