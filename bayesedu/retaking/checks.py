@@ -1,13 +1,16 @@
 """The statistics that the paper reports or matches, for predictive checks."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array
-from bayesedu.retaking.data import Takers, choices
+from bayesedu.core import weighted
+from bayesedu.retaking.data import choices
+from bayesedu.retaking.takers import Takers
 
 _THIRDS = [1 / 3, 2 / 3]
 
@@ -16,30 +19,33 @@ def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
     """Table 4, the moments of Figure 1, the cells of Figure 3 and the covariances of (7)."""
     top, groups = takers.options.top_attempt, [str(label) for label in takers.options.groups]
     measures = table[takers.names].to_numpy()
-    attempt, gpa, score = (
-        table["attempt"].clip(upper=top),
-        measures[:, 0],
-        measures @ takers.weights,
-    )
-    every = pd.MultiIndex.from_product([range(len(groups)), range(1, top + 1)])
-    cells = pd.DataFrame({"gpa": gpa, "score": score}).groupby([takers.group, attempt.to_numpy()])
+    attempt = table["attempt"].clip(upper=top).to_numpy()
+    gpa, score, repeats = measures[:, 0], measures @ takers.weights, takers.repeats
+    cells = [
+        np.flatnonzero((takers.group == g) & (attempt == t + 1))
+        for g, t in np.ndindex(len(groups), top)
+    ]
 
-    def by_attempt(values: pd.Series, about: str) -> xr.DataArray:
-        grid = values.reindex(every).to_numpy().reshape(len(groups), top)
+    def by_attempt(statistic: Callable[[Array], float], about: str) -> xr.DataArray:
+        grid = np.reshape([statistic(rows) for rows in cells], (len(groups), top))
         return xr.DataArray(grid, dims=("group", "attempt"), attrs={"about": about})
 
-    first, retaker = (attempt == 1).to_numpy(), (attempt > 1).to_numpy()
+    first, retaker = attempt == 1, attempt > 1
     pairs = list(itertools.combinations(range(len(takers.names)), 2))
-    correlation = pd.DataFrame(measures[first]).corr().to_numpy()
+    correlation = _correlation(measures[first], repeats[first])
     levels = "low", "mid", "high"
     result = xr.Dataset(
         {
-            "takers": by_attempt(cells.size().reindex(every, fill_value=0), "number of takers"),
-            "mean_gpa": by_attempt(cells["gpa"].mean(), "mean GPA"),
-            "mean_score": by_attempt(cells["score"].mean(), "mean placement score"),
-            "sd_score": by_attempt(cells["score"].std(), "sd of the placement score"),
+            "takers": by_attempt(lambda i: takers.weight[i].sum(), "number of takers"),
+            "mean_gpa": by_attempt(lambda i: weighted.mean(gpa[i], repeats[i]), "mean GPA"),
+            "mean_score": by_attempt(
+                lambda i: weighted.mean(score[i], repeats[i]), "mean placement score"
+            ),
+            "sd_score": by_attempt(
+                lambda i: weighted.sd(score[i], repeats[i], ddof=1), "sd of the placement score"
+            ),
             "retakers": xr.DataArray(
-                np.bincount(_ninths(takers, gpa, score)[retaker], minlength=9),
+                np.bincount(_ninths(takers, gpa, score)[retaker], takers.weight[retaker], 9),
                 dims="gpa_and_score",
                 attrs={"about": "retakers by third of GPA, and of score within it"},
             ),
@@ -58,7 +64,7 @@ def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
     )
     if schooling := takers.schooling:
         cell = takers.group * takers.n_choices + choices(table[schooling.columns], schooling.flags)
-        counts = np.bincount(cell, minlength=len(groups) * takers.n_choices)
+        counts = np.bincount(cell, takers.weight, len(groups) * takers.n_choices)
         result["schooling"] = xr.DataArray(
             counts.reshape(len(groups), -1),
             {"group": groups, "choice": schooling.coords["choice"]},
@@ -67,10 +73,21 @@ def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
     return result
 
 
+def _correlation(measures: Array, repeats: Array) -> Array:
+    if np.count_nonzero(repeats) < 2:
+        return np.full((measures.shape[1],) * 2, np.nan)
+    covariance = np.cov(measures.T, aweights=repeats, ddof=0)
+    sd = np.sqrt(covariance.diagonal())
+    with np.errstate(invalid="ignore"):
+        return np.asarray(covariance / np.outer(sd, sd))
+
+
 def _ninths(takers: Takers, gpa: Array, score: Array) -> Array:
     """Each student's cell, with the borders always drawn from the observed data."""
-    borders = np.quantile(takers.measures[:, 0], _THIRDS)
+    borders = weighted.quantile(takers.measures[:, 0], takers.repeats, _THIRDS)
     observed, row = np.searchsorted(borders, takers.measures[:, 0]), np.searchsorted(borders, gpa)
-    within = [takers.score[observed == k] for k in range(3)]
-    limits = np.array([np.quantile(s if len(s) else takers.score, _THIRDS) for s in within])
+    within = [takers.repeats * (observed == k) for k in range(3)]
+    limits = np.array(
+        [weighted.quantile(takers.score, r if r.any() else takers.repeats, _THIRDS) for r in within]
+    )
     return 3 * row + (score[:, None] > limits[row]).sum(axis=1)

@@ -1,20 +1,19 @@
 """Checks a cross-section of exam takers, and arranges it for the likelihood."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from bayesedu._types import Array
+from bayesedu.core import weighted
 from bayesedu.core.regression import LinearIndex
 from bayesedu.data.formulas import Design, Formula
 from bayesedu.data.table import Table
-from bayesedu.retaking.factors import FactorsData
-from bayesedu.retaking.grid import Grid
 from bayesedu.retaking.schooling import Schooling, choice_flags
+from bayesedu.retaking.takers import Takers
 
 _KNOTS = 10
 # A score this many robust sds from the median is a typing error, and would stretch the grid.
@@ -23,117 +22,66 @@ _MOST_GROUPS = 50
 _MOST_BEYOND_KNOTS = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Takers:
-    """The students of one cross-section.
-
-    A background is what an entrant starts with: a group, covariates and, with schooling, a
-    middle-school GPA. A pattern is a background and a schooling choice, numbered by background and
-    then by choice. Without schooling there is one choice.
-
-    Attributes
-    ----------
-    options
-        With nothing left as None.
-    group, attempt, background, choice
-        Of each student. Attempts are top-coded.
-    measures
-        (students, measures): GPA and then the subjects.
-    covariates, pattern_group
-        Of each pattern.
-    """
-
-    options: Any
-    index: LinearIndex
-    group: Array
-    attempt: Array
-    measures: Array
-    background: Array
-    choice: Array
-    covariates: Array
-    pattern_group: Array
-    schooling: Schooling | None
-
-    @property
-    def names(self) -> list[str]:
-        """Of the measures."""
-        return ["gpa", *self.options.subjects]
-
-    @property
-    def weights(self) -> Array:
-        """Of the measures in the placement score."""
-        return np.array([self.options.gpa_weight, *self.options.weights])
-
-    @property
-    def n_choices(self) -> int:
-        return len(self.schooling.flags) if self.schooling else 1
-
-    @property
-    def pattern(self) -> Array:
-        return self.background * self.n_choices + self.choice
-
-    @cached_property
-    def score(self) -> Array:
-        return self.measures @ self.weights
-
-    @cached_property
-    def grid(self) -> Grid:
-        """It reaches well past every score, so that next to no mass falls off its ends."""
-        mean, sd = self.score.mean(), self.score.std()
-        low = min(self.score.min() - 0.75 * sd, mean - 4.5 * sd)
-        high = max(self.score.max() + 0.75 * sd, mean + 4.5 * sd)
-        return Grid.spanning(low, high, self.options.grid_points)
-
-    @cached_property
-    def utility_basis(self) -> Array:
-        """(knots, scores): the normal cdfs whose mix is the utility of a score."""
-        knots = np.array(self.options.knots)[:, None]
-        return ndtr((self.grid.scores - knots) / self.options.bandwidth)
-
-    @cached_property
-    def factors(self) -> FactorsData:
-        anchors = [self.names.index(name) for name in self.options.anchors]
-        return FactorsData(np.array(anchors), np.delete(np.arange(len(self.names)), anchors))
-
-
-def read(table: Table, options: Any) -> Takers:
-    """Check and sort the table."""
+def read(
+    table: Table, options: Any, weigh: Callable[[Table], Array], fitted: Takers | None = None
+) -> Takers:
+    """Check and sort the table, which may hold other students than the `fitted` ones."""
     names = ["gpa", *options.subjects]
     chosen = [*options.schools, "tutoring"] if options.schooling else []
-    _check_columns(table, options, names, chosen)
+    _check_columns(table, options, names, chosen, fitted)
+    weight = weigh(table)
     frame = table.frame
     groups = options.groups or _labels(frame, "group")
-    group = codes(frame, "group", groups)
-    _check_groups(table, groups, group, names)
+    group = _codes(table, "group", groups)
     measures = np.ascontiguousarray(frame[names].to_numpy(dtype=np.float64))
-    score = measures @ [options.gpa_weight, *options.weights]
-    _check_scores(table, names, score)
+    score = measures @ [options.gpa_weight, *options.score_weights]
+    if not fitted:
+        _check_groups(table, groups, group, weight)
+        _check_scores(table, names, score)
     table.raise_problems()
 
     flags = choice_flags(len(options.schools)) if chosen else np.zeros((1, 0), dtype=np.int64)
     choice = choices(frame[chosen], flags)
     design, alternatives = _covariates(table, options.covariates, names, chosen, flags, choice)
-    grades = _labels(frame, "middle_gpa") if chosen else ("all",)
-    grade = codes(frame, "middle_gpa", grades) if chosen else np.zeros_like(group)
+    earlier = fitted.schooling if fitted else None
+    grades = earlier.grades if earlier else _labels(frame, "middle_gpa")
+    grade = _codes(table, "middle_gpa", grades) if chosen else np.zeros_like(group)
     keys = np.column_stack([group, grade, alternatives.reshape(len(frame), -1)])
     _, first, background = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    covariates = alternatives[first].reshape(len(first) * len(flags), len(design.names))
+    pattern_group = np.repeat(group[first], len(flags))
+    counts, background_grade = np.bincount(background, weight), grade[first]
+    if fitted:
+        background = background + len(fitted.counts)
+        covariates = np.vstack([fitted.covariates, covariates])
+        pattern_group = np.concatenate([fitted.pattern_group, pattern_group])
+        counts = np.concatenate([fitted.counts, np.zeros(len(first))])
+    else:
+        options = _complete(options, groups, score, weight)
+        _check_knots(table, options, score, weight)
+    if earlier:
+        _check_cells(table, earlier, group, grade)
+        background_grade = np.concatenate([earlier.grade, background_grade])
     schooling = None
     if chosen:
-        counts = np.bincount(background)
-        schooling = Schooling(options, grades, len(groups), group[first], grade[first], counts)
-    options = _complete(options, groups, score)
-    _check_knots(table, options, score)
+        background_group = pattern_group[:: len(flags)].copy()
+        schooling = Schooling(
+            options, grades, len(groups), background_group, background_grade, counts
+        )
     return Takers(
         options,
         LinearIndex("score", design, ("group", "measure")),
         group,
-        np.minimum(frame["attempt"].to_numpy(), options.top_attempt),
+        np.minimum(frame["attempt"].fillna(1).to_numpy(dtype=np.int64), options.top_attempt),
         measures,
         background,
         choice,
-        alternatives[first].reshape(len(first) * len(flags), len(design.names)),
-        np.repeat(group[first], len(flags)),
+        covariates,
+        pattern_group,
         schooling,
+        weight,
+        counts,
+        fitted,
     )
 
 
@@ -142,12 +90,24 @@ def choices(columns: pd.DataFrame, flags: Array) -> Array:
     return (columns.to_numpy()[:, None, :] == flags).all(axis=-1).argmax(axis=-1)
 
 
-def codes(frame: pd.DataFrame, column: str, labels: tuple[Any, ...]) -> Array:
-    """Each row's place among `labels`, matched as text: -1 if it has none, 0 without the column."""
-    if column not in frame:
-        return np.zeros(len(frame), dtype=np.int64)
-    index = pd.Index([str(label) for label in labels])
-    return index.get_indexer(frame[column].astype(str)).astype(np.int64)
+def _codes(table: Table, column: str, labels: tuple[Any, ...]) -> Array:
+    """Each row's place among `labels`, matched as text or else as a number; 0 with no column."""
+    if column not in table.frame:
+        return np.zeros(len(table.frame), dtype=np.int64)
+    texts = [str(label) for label in labels]
+    of_row, values = pd.factorize(table.frame[column])
+    places = np.array([_place(value, texts) for value in values.tolist()], dtype=np.int64)[of_row]
+    listed = ", ".join(texts)
+    table.refuse(places < 0, column, lambda row: f"{row[column]!r} is not one of {listed}")
+    return places
+
+
+def _place(value: Any, texts: list[str]) -> int:
+    """One table may hold as 1.0 the code that another holds as 1."""
+    spellings = [str(value)]
+    if isinstance(value, int | float) and value % 1 == 0:
+        spellings += [f"{int(value)}", f"{int(value)}.0"]
+    return next((texts.index(text) for text in spellings if text in texts), -1)
 
 
 def _labels(frame: pd.DataFrame, column: str) -> tuple[str, ...]:
@@ -156,19 +116,29 @@ def _labels(frame: pd.DataFrame, column: str) -> tuple[str, ...]:
     return tuple(frame[column].drop_duplicates().sort_values().astype(str))
 
 
-def _check_columns(table: Table, options: Any, names: list[str], chosen: list[str]) -> None:
+def _check_columns(
+    table: Table, options: Any, names: list[str], chosen: list[str], fitted: Takers | None
+) -> None:
     optional = ["group", *["middle_gpa"] * bool(chosen)]
-    grouped = ["group"] * (len(options.groups or ()) > 1)
-    table.expect(["student", "attempt", *names, *chosen, *grouped], optional)
+    needed = ["group"] * (len(options.groups or ()) > 1)
+    explained = ["attempt", *names, *chosen]
+    if fitted:
+        # Outcomes rest on what entrants start with, so what the model explains may be absent.
+        needed += ["middle_gpa"] * bool(fitted.schooling and len(fitted.schooling.grades) > 1)
+        table.expect(["student", *needed], [*optional, *explained])
+        for column in (name for name in explained if name not in table):
+            table.frame[column] = 0 if column in chosen else np.nan
+    else:
+        table.expect(["student", *explained, *needed], optional)
     for column in ["student", *(name for name in optional if name in table)]:
         table.labels(column)
         if column != "student" and (count := table.frame[column].nunique()) > _MOST_GROUPS:
             table.complain(
                 f"Column {column!r} has {count:,} values; the limit is {_MOST_GROUPS}. Bin it."
             )
-    table.numbers("attempt", 1, whole=True)
+    table.numbers("attempt", 1, whole=True, missing=bool(fitted))
     for column in names:
-        table.numbers(column)
+        table.numbers(column, missing=bool(fitted))
     for column in chosen:
         table.flags(column)
     table.raise_problems("student")
@@ -179,23 +149,28 @@ def _check_columns(table: Table, options: Any, names: list[str], chosen: list[st
     table.raise_problems("group", "attempt", *names)
 
 
-def _check_groups(table: Table, groups: tuple[Any, ...], group: Array, names: list[str]) -> None:
-    listed = ", ".join(map(str, groups))
-    table.refuse(group < 0, "group", lambda row: f"{row['group']!r} is not one of {listed}")
+def _check_groups(table: Table, groups: tuple[Any, ...], group: Array, weight: Array) -> None:
     first = table.frame["attempt"].to_numpy() == 1
     for g, label in enumerate(groups):
-        members = group == g
+        members = (group == g) & (weight > 0)
         if not members.any():
-            table.complain(f"Group {label!r} has no students.")
+            whom = "students of any weight" if (group == g).any() else "students"
+            table.complain(f"Group {label!r} has no {whom}.")
         elif not first[members].any():
             cause = f"group {label!r} has no first-time takers, who show what its entrants are like"
             table.refuse(members & (members.cumsum() == 1), "attempt", cause)
-    for name in names:
-        if table.frame[name].nunique() == 1:
-            table.complain(f"Column {name!r} is constant: it is {table.frame[name].iloc[0]:g}.")
+
+
+def _check_cells(table: Table, fitted: Schooling, group: Array, grade: Array) -> None:
+    table.raise_problems()
+    cause = "no fitted student of this group has this value, so the costs of schooling are unknown"
+    table.refuse(~fitted.occupied[group, grade], "middle_gpa", cause)
 
 
 def _check_scores(table: Table, names: list[str], score: Array) -> None:
+    for name in names:
+        if table.frame[name].nunique() == 1:
+            table.complain(f"Column {name!r} is constant: it is {table.frame[name].iloc[0]:g}.")
     low, middle, high = np.quantile(score, [0.16, 0.5, 0.84])
     wild = (np.abs(score - middle) > _WILDEST_SCORE * (high - low) / 2) & (high > low)
     values = table.frame[names]
@@ -205,10 +180,10 @@ def _check_scores(table: Table, names: list[str], score: Array) -> None:
         table.refuse(wild & (culprit == j), name, cause)
 
 
-def _check_knots(table: Table, options: Any, score: Array) -> None:
+def _check_knots(table: Table, options: Any, score: Array, weight: Array) -> None:
     """Where utility is flat, the sign of a cost alone decides who retakes: a cliff for NUTS."""
     low, high = options.knots[0] - 2 * options.bandwidth, options.knots[-1] + 2 * options.bandwidth
-    if (share := np.mean((score < low) | (score > high))) > _MOST_BEYOND_KNOTS:
+    if (share := np.average((score < low) | (score > high), weights=weight)) > _MOST_BEYOND_KNOTS:
         table.warn(
             f"With these 'knots', all scores below {low:.4g} buy much the same seat, as do all "
             f"above {high:.4g}, and {share:.0%} of the placement scores lie there. The fit may "
@@ -235,17 +210,17 @@ def _covariates(
         return design, design.matrix[:, None, :]
     n = len(choice)
     stacked = table.frame[formula.columns].iloc[np.repeat(np.arange(n), len(flags))]
-    stacked = stacked.assign(**dict(zip(chosen, np.tile(flags, (n, 1)).T, strict=True)))
-    alternatives = formula.evaluate(stacked)[1].reshape(n, len(flags), -1)
+    stacked[chosen] = np.tile(flags, (n, 1))
+    alternatives = table.evaluate(text, stacked)[1].reshape(n, len(flags), -1)
     if not np.isfinite(alternatives).all():
         table.complain("A covariate is not finite under a schooling choice that was not made.")
     table.raise_problems()
-    return Design.checked(design.names, alternatives[np.arange(n), choice]), alternatives
+    return table.checked(design.names, alternatives[np.arange(n), choice]), alternatives
 
 
-def _complete(options: Any, groups: tuple[Any, ...], score: Array) -> Any:
+def _complete(options: Any, groups: tuple[Any, ...], score: Array, weight: Array) -> Any:
     """Record what the data decided, so that the options mean the same for any other table."""
-    low, high = np.quantile(score, [0.005, 0.995])
+    low, high = weighted.quantile(score, weighted.frequencies(weight), [0.005, 0.995])
     knots = options.knots or np.linspace(low, high, _KNOTS).tolist()
     bandwidth = options.bandwidth or (knots[-1] - knots[0]) / (len(knots) - 1)
     return replace(options, groups=groups, knots=knots, bandwidth=bandwidth)

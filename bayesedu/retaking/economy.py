@@ -8,12 +8,12 @@ import numpy as np
 from bayesedu._types import Array, Params
 from bayesedu.core import mixtures
 from bayesedu.core.outcomes import Convergence
-from bayesedu.retaking.data import Takers
 from bayesedu.retaking.equilibrium import Exam, Plans, clear_market, plan, rounds, seat_rank
 from bayesedu.retaking.factors import Factors, common_covariance
 from bayesedu.retaking.grid import Normals, NormalsData, average, average_adjoint
 from bayesedu.retaking.logit import choose
 from bayesedu.retaking.policies import Reform
+from bayesedu.retaking.takers import Takers
 
 
 class Ability(NamedTuple):
@@ -47,8 +47,9 @@ class Economy:
 
     Attributes
     ----------
-    cohort
-        (backgrounds,): the share of entrants. Reforms leave it alone.
+    cohort, sittings
+        (backgrounds,): the share of entrants, and each one's expected number of attempts today.
+        Reforms leave both alone.
     schooling_cost
         (backgrounds, choices), or None without schooling.
     rank
@@ -61,6 +62,7 @@ class Economy:
     exam: Exam
     plans: Plans
     cohort: Array
+    sittings: Array
     rank: Array
     schooling_cost: Array | None = None
     extra_seats: float = 0.0
@@ -126,13 +128,16 @@ def status_quo(takers: Takers, params: Params) -> Economy:
     )
     plans = plan(exam, params["utility_weight"] @ takers.utility_basis)
     pending = np.empty(0)
-    economy = Economy(takers, params, _ability(takers, params), exam, plans, pending, pending)
+    economy = Economy(
+        takers, params, _ability(takers, params), exam, plans, pending, pending, pending
+    )
     if takers.schooling:
         costs = takers.schooling.costs(params, economy.by_pattern(plans.value[:, :, 0]))
         economy = replace(economy, schooling_cost=costs)
     # The cross-section holds each entrant once for every attempt.
-    cohort = np.bincount(takers.background) / economy.mean(economy.paths()[0].sum(axis=(2, 4)))
-    economy = replace(economy, cohort=cohort / cohort.sum())
+    sittings = economy.mean(economy.paths()[0].sum(axis=(2, 4)))
+    cohort = takers.counts / sittings
+    economy = replace(economy, cohort=cohort / cohort.sum(), sittings=sittings)
     return replace(economy, rank=seat_rank(exam, plans, economy.entrants()))
 
 

@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Real
 
 import pandas as pd
 
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
-from bayesedu.errors import DataWarning
+from bayesedu.errors import DataError, DataWarning
 from bayesedu.retaking.options import SUBJECTS, Options
 
 
@@ -25,8 +26,10 @@ def normalise_gpa(
     ----------
     data
         A row for each student, with `raw_gpa`, `school`, the subjects and perhaps `school_type`.
-    columns, subjects, weights
+    columns, subjects
         As for `Retaking`.
+    weights
+        Of each subject in the exam score, in order or by name.
     min_students
         A school with fewer students takes the ratio of its `school_type`. Without that column it
         takes the ratio of the whole table, with a warning.
@@ -36,7 +39,13 @@ def normalise_gpa(
     pandas.Series
         The normalised GPA, with the index of `data`.
     """
+    if isinstance(weights, str):
+        raise DataError(f"'weights' cannot be {weights!r}: give a number for each subject.")
     exam = Options.from_dict({"subjects": subjects, "weights": weights})
+    if not isinstance(min_students, Real) or not min_students >= 0:
+        raise DataError(f"'min_students' cannot be {min_students!r}: it must be a number from 0.")
+    if taken := [name for name in exam.subjects if name in ("raw_gpa", "school", "school_type")]:
+        raise DataError(f"The column name {taken[0]!r} has another meaning here.")
     table = Table(data, columns)
     table.expect(["raw_gpa", "school", *exam.subjects], ["student", "school_type"])
     table.numbers("raw_gpa", 0)
@@ -47,7 +56,7 @@ def normalise_gpa(
     table.raise_problems()
 
     frame = table.frame
-    score = frame[list(exam.subjects)] @ list(exam.weights or ())
+    score = frame[list(exam.subjects)] @ list(exam.score_weights)
     both = pd.DataFrame({"gpa": frame["raw_gpa"], "score": score})
     small = frame.groupby("school")["school"].transform("size") < min_students
     if small.any() and "school_type" not in table:

@@ -15,11 +15,11 @@ from bayesedu.retaking.cohort import (
     Terms,
     TermsData,
 )
-from bayesedu.retaking.data import Takers
 from bayesedu.retaking.factors import COMMON_COVARIANCE, MEASURE, Factors, Measures, MeasuresData
 from bayesedu.retaking.grid import AVERAGE, Normals, NormalsData
 from bayesedu.retaking.logit import CHOOSE
 from bayesedu.retaking.solve import BELLMAN, Incentives, Setting
+from bayesedu.retaking.takers import Takers
 
 
 def log_joint(takers: Takers, params: Tensors) -> Tensor:

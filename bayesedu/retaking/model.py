@@ -12,12 +12,15 @@ from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.core.policy import Policy
+from bayesedu.data.names import find_column
 from bayesedu.data.table import Table
 from bayesedu.errors import DataError
+from bayesedu.report.names import free
 from bayesedu.retaking import checks, data, likelihood, outcomes, policies, priors, published
 from bayesedu.retaking.economy import status_quo
 from bayesedu.retaking.options import Options
 from bayesedu.retaking.simulate import cross_section
+from bayesedu.retaking.takers import Takers
 
 
 class Retaking(StructuralModel):
@@ -40,6 +43,7 @@ class Retaking(StructuralModel):
 
     _options_class = Options
     _policy_kinds = policies.KINDS
+    _takers: Takers
 
     @staticmethod
     def published(schooling: bool = False) -> dict[str, xr.DataArray]:
@@ -56,7 +60,7 @@ class Retaking(StructuralModel):
         pool = cls(published.entrants(n, rng), **options)
         # In a cross-section, backgrounds that lead to more attempts are more common.
         takers, economy = pool._takers, status_quo(pool._takers, pool._read_params(truth))
-        attempts = (np.bincount(takers.background) / economy.cohort)[takers.background]
+        attempts = economy.sittings[takers.background]
         members = [np.flatnonzero(takers.group == g) for g in range(len(published.GROUPS))]
         rows = [rng.choice(m, len(m), p=attempts[m] / attempts[m].sum()) for m in members]
         students = pool.data.iloc[np.concatenate(rows)].assign(student=pool._students)
@@ -68,7 +72,8 @@ class Retaking(StructuralModel):
         return dict(policies.NAMED)
 
     def _read(self, table: Table) -> None:
-        self._takers = data.read(table, self.options)
+        fitted = self._fitted._takers if self._fitted else None
+        self._takers = data.read(table, self.options, self._read_weights, fitted)
         self.options = self._takers.options
 
     def _declare_coords(self) -> Coords:
@@ -92,12 +97,12 @@ class Retaking(StructuralModel):
         takers, attempt = self._takers, table["attempt"].clip(upper=self.options.top_attempt)
         history = table[list(self.options.subjects)].where(attempt == 1, axis=0)
         history.columns = [f"first_{name}" for name in history]
-        chosen = takers.schooling.columns if takers.schooling else []
-        return history.assign(
-            attempt=attempt,
-            placement_score=table[takers.names] @ takers.weights,
-            **table[["gpa", *chosen]],
+        history = history.assign(
+            attempt=attempt, placement_score=table[takers.names] @ takers.weights, gpa=table["gpa"]
         )
+        for name in takers.schooling.columns if takers.schooling else []:
+            history[free(name, history.columns)] = table[name]
+        return history
 
     def _simulate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
         return cross_section(status_quo(self._takers, params), self.data, rng)
@@ -112,6 +117,14 @@ class Retaking(StructuralModel):
         if policy is None:
             return outcomes.solve_today(self._takers, params, seed)
         return outcomes.solve_policy(baseline, policy)
+
+    def _groups(self, by: str | None) -> Groups:
+        takers = self._takers
+        chosen = takers.schooling.columns if takers.schooling else []
+        explained = "attempt", *takers.names, *chosen
+        if isinstance(by, str) and find_column(by, self.data.columns) in explained:
+            raise DataError(f"Cannot group by {by!r}: it is an outcome, not a trait of entrants.")
+        return super()._groups(by)
 
     def _measure(self, solution: Any, baseline: Any, groups: Groups) -> Mapping[str, Array]:
         return outcomes.measure(solution, baseline, groups)

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from bayesedu.core.mixtures import TypeCount
+from bayesedu.core.options import SharedOptions
 from bayesedu.errors import DataError, unknown
-from bayesedu.settings import Count, Finite, NonNegative, Positive, Settings
+from bayesedu.settings import Count, Finite, NonNegative, Positive
 
 SUBJECTS = ("math", "science", "social", "turkish")
 # The paper does not print the weights. These are tuned to its Tables 6 and 11.
@@ -16,11 +17,12 @@ WEIGHTS = (0.88, 0.88, 0.2, 0.2)
 
 _TAKEN_NAMES = ("student", "attempt", "gpa", "group", "tutoring", "middle_gpa")
 
+_BySubject = tuple[NonNegative, ...] | dict[str, NonNegative]
 Discount = Annotated[Finite, Field(gt=0, lt=1)]
 
 
-@dataclass(frozen=True)
-class Options(Settings):
+@dataclass(frozen=True, kw_only=True)
+class Options(SharedOptions):
     """The options of `Retaking`. Those left as None are filled in from the others and the data.
 
     Attributes
@@ -31,8 +33,11 @@ class Options(Settings):
         The values of the column `group`, in the order wanted. Every parameter differs by group.
     subjects
         The columns of subject scores.
-    weights, gpa_weight
+    subject_weights, gpa_weight
         Of each subject, in order or by name, and of GPA in the placement score.
+    weights
+        The column of sampling weights. Numbers in its place are the `subject_weights`, which are
+        kept here whenever no column is named.
     anchors
         The one or two subjects that each measure one factor alone. By default the first subject
         and, where there are four or more, the last.
@@ -61,7 +66,8 @@ class Options(Settings):
     covariates: str | None = None
     groups: tuple[str | int, ...] | None = None
     subjects: Annotated[tuple[str, ...], Field(min_length=1, max_length=30)] = SUBJECTS
-    weights: tuple[NonNegative, ...] | dict[str, NonNegative] | None = None
+    weights: str | _BySubject | None = None  # type: ignore[assignment]
+    subject_weights: _BySubject | None = None
     gpa_weight: NonNegative = 0.5
     anchors: Annotated[tuple[str, ...], Field(min_length=1, max_length=2)] | None = None
     top_attempt: Annotated[int, Field(ge=3, le=20)] = 5
@@ -81,13 +87,22 @@ class Options(Settings):
         ends = (self.subjects[0], self.subjects[-1])[: 1 + (len(self.subjects) >= 4)]
         object.__setattr__(self, "anchors", self.anchors or ends)
         self._check_names()
-        object.__setattr__(self, "weights", self._weights_in_order())
+        self._settle_weights()
         if self.horizon < self.top_attempt:
             raise DataError(
                 f"'horizon' cannot be {self.horizon}: 'top_attempt' is {self.top_attempt}."
             )
         if any(low >= high for low, high in pairwise(self.knots or ())):
             raise DataError("'knots' must rise from each to the next.")
+
+    @property
+    def score_weights(self) -> Any:
+        """Each subject's weight in the placement score, in order."""
+        return self.subject_weights or self.weights
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as JSON values, `subject_weights` only where it is in use."""
+        return {k: v for k, v in super().to_dict().items() if k != "subject_weights" or v}
 
     def _check_names(self) -> None:
         for option in "groups", "subjects", "anchors", "schools":
@@ -101,22 +116,39 @@ class Options(Settings):
             if name not in self.subjects:
                 raise unknown("subject in `anchors`", name, self.subjects)
 
-    def _weights_in_order(self) -> tuple[float, ...]:
-        subjects, weights = ", ".join(self.subjects), self.weights
+    def _settle_weights(self) -> None:
+        if isinstance(self.weights, str):
+            weights = self._in_order("subject_weights", self.subject_weights)
+            object.__setattr__(self, "subject_weights", weights)
+            return
+        if self.subject_weights is None:
+            weights = self._in_order("weights", self.weights)
+        elif self.weights is None:
+            weights = self._in_order("subject_weights", self.subject_weights)
+        else:
+            raise DataError(
+                "Beside 'subject_weights', 'weights' must name a column of sampling weights."
+            )
+        object.__setattr__(self, "weights", weights)
+        object.__setattr__(self, "subject_weights", None)
+
+    def _in_order(self, option: str, weights: _BySubject | None) -> tuple[float, ...]:
+        subjects = ", ".join(self.subjects)
         if weights is None:
             if set(self.subjects) != set(SUBJECTS):
-                raise DataError(f"Give 'weights', one for each subject: {subjects}.")
+                raise DataError(f"Give {option!r}, one for each subject: {subjects}.")
             weights = dict(zip(SUBJECTS, WEIGHTS, strict=True))
         if isinstance(weights, dict):
             if set(weights) != set(self.subjects):
                 raise DataError(
-                    f"'weights' are for {', '.join(weights)}, but the subjects are {subjects}."
+                    f"{option!r} are for {', '.join(weights)}, but the subjects are {subjects}."
                 )
             weights = tuple(weights[name] for name in self.subjects)
         if len(weights) != len(self.subjects):
             raise DataError(
-                f"There are {len(weights)} 'weights' for {len(self.subjects)} subjects: {subjects}."
+                f"There are {len(weights)} {option!r} for {len(self.subjects)} subjects: "
+                f"{subjects}."
             )
         if not any(weights):
-            raise DataError("At least one of the 'weights' must be above zero.")
+            raise DataError(f"At least one of the {option!r} must be above zero.")
         return weights

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesedu._types import Array, Params
+from bayesedu.core import weighted
 from bayesedu.core.outcomes import Convergence, Groups, Outcome
-from bayesedu.errors import DataError
-from bayesedu.retaking.data import Takers
 from bayesedu.retaking.economy import Economy, reformed, status_quo
 from bayesedu.retaking.policies import ExamPolicy, Reform
 from bayesedu.retaking.simulate import Lives, Luck, draw_luck, live
+from bayesedu.retaking.takers import Takers
 
 COORDS = {"decile": range(1, 11), "seat_rank": [0.25, 0.5, 0.75, 0.9]}
 
@@ -42,12 +42,21 @@ SCHOOLING_OUTCOMES = {
 
 
 class Solution(NamedTuple):
-    """A steady state, and a simulated cohort in it. Deciles are of today's ability."""
+    """A steady state, and a simulated cohort in it.
+
+    Attributes
+    ----------
+    weight
+        Of each simulated entrant.
+    tenths
+        The borders of the deciles of today's ability, among the fitted students' entrants.
+    """
 
     economy: Economy
     luck: Luck
     lives: Lives
-    decile: Array
+    weight: Array
+    tenths: Array
 
     @property
     def convergence(self) -> Convergence:
@@ -56,15 +65,18 @@ class Solution(NamedTuple):
 
 def solve_today(takers: Takers, params: Params, seed: int) -> Solution:
     """The status quo."""
-    economy, n = status_quo(takers, params), len(takers.group)
-    student = np.tile(np.arange(n), -(-takers.options.simulated_students // n))
+    economy, (row, weight) = status_quo(takers, params), weighted.copies(takers.weight)
+    times = -(-takers.options.simulated_students // len(row))
+    student = np.tile(row, times)
     luck = draw_luck(economy, student, np.random.default_rng(seed))
     lives = live(economy, luck)
-    weights = _weights(economy)[student]
-    tenths = np.quantile(
-        lives.ability, np.arange(1, 10) / 10, weights=weights, method="inverted_cdf"
-    )
-    return Solution(economy, luck, lives, np.searchsorted(tenths, lives.ability))
+    weight = np.tile(weight, times) * _entrants_per_taker(economy)[student]
+    if takers.fitted:
+        tenths = solve_today(takers.fitted, params, seed).tenths
+    else:
+        shares = np.arange(1, 10) / 10
+        tenths = np.quantile(lives.ability, shares, weights=weight, method="inverted_cdf")
+    return Solution(economy, luck, lives, weight, tenths)
 
 
 def solve_policy(today: Solution, policy: ExamPolicy) -> Solution:
@@ -81,12 +93,7 @@ def solve_policy(today: Solution, policy: ExamPolicy) -> Solution:
 def measure(solution: Solution, today: Solution, groups: Groups) -> Mapping[str, Array]:
     """Every outcome. Those that follow individuals are simulated, and the rest integrated."""
     economy, takers = solution.economy, solution.economy.takers
-    chosen = takers.schooling.columns if takers.schooling else []
-    if groups.name in ("attempt", *takers.names, *chosen):
-        raise DataError(
-            f"Cannot group by {groups.name!r}: it is an outcome, not a trait of entrants."
-        )
-    weights = _weights(economy)
+    weights = _entrants_per_taker(economy)
     paths, shares = economy.paths(), economy.shares()
     initial, final = _underplaced(economy, *paths)
     by_background = {
@@ -103,9 +110,10 @@ def measure(solution: Solution, today: Solution, groups: Groups) -> Mapping[str,
     results["attempts"] += 1
 
     student, n_groups = solution.luck.student, len(groups.labels)
-    group, weights = groups.of_student[student], weights[student]
+    group, weights = groups.of_student[student], today.weight
     gain = solution.lives.payoff - today.lives.payoff
-    by_decile = _means(solution.lives.prospect, weights, 10 * group + today.decile, 10 * n_groups)
+    decile = np.searchsorted(today.tenths, today.lives.ability)
+    by_decile = _means(solution.lives.prospect, weights, 10 * group + decile, 10 * n_groups)
     needed = np.array(COORDS["seat_rank"]) - economy.extra_seats
     cutoff = np.interp(needed, economy.rank, economy.exam.grid.scores)
     return results | {
@@ -116,10 +124,9 @@ def measure(solution: Solution, today: Solution, groups: Groups) -> Mapping[str,
     }
 
 
-def _weights(economy: Economy) -> Array:
-    """The share of entrants that each student of the cross-section stands for."""
-    background = economy.takers.background
-    return (economy.cohort / np.bincount(background))[background]
+def _entrants_per_taker(economy: Economy) -> Array:
+    """For each student: a cross-section holds an entrant once for every attempt."""
+    return 1 / economy.sittings[economy.takers.background]
 
 
 def _means(values: Array, weights: Array, cell: Array, n_cells: int) -> Array:

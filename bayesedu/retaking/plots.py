@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from bayesedu.core.comparison import Comparison
 from bayesedu.core.draws import interval_tails
 from bayesedu.errors import DataError, unknown
-from bayesedu.report.plots import band
+from bayesedu.report.names import spaced
+from bayesedu.report.plots import band, listed
 from bayesedu.report.style import GREY, panels, title
 
 
@@ -18,15 +19,16 @@ def plot_gains(
 
     `result` comes from `fit.compare`. With `by`, each group has its own line.
     """
-    if "payoff_by_decile" not in result.levels:
-        raise DataError("`plot_gains` needs a comparison from a fit of Retaking.")
+    if not isinstance(result, Comparison) or "payoff_by_decile" not in result.levels:
+        raise DataError("`plot_gains` needs the result of `fit.compare` on a fit of Retaking.")
     gains, tails = result.effects["payoff_by_decile"], interval_tails(prob)
     compared = gains["policy"].values.tolist()
-    chosen = [policies] if isinstance(policies, str) else policies or compared
+    everything = policies is None or (isinstance(policies, list | tuple) and not policies)
+    chosen = compared if everything else listed("policies", policies)
     for policy in chosen:
-        if policy not in compared:
+        if not isinstance(policy, str) or policy not in compared:
             raise unknown("policy", policy, compared)
-    note = f"Bands hold {prob:.0%} of the posterior. {result.levels.attrs.get('note', '')}"
+    note = f"Bands hold {100 * prob:g}% of the posterior. {result.levels.attrs.get('note', '')}"
     figure, axes = panels(len(chosen), note=note)
     for panel, policy in zip(axes, chosen, strict=True):
         band(panel, gains.sel(policy=policy, drop=True), "decile", tails)
@@ -34,5 +36,5 @@ def plot_gains(
         panel.set_xticks(gains["decile"].values)
         panel.set_xlabel("Decile of ability before the first attempt", fontsize=9)
         panel.set_ylabel("Gain in payoff (best seat = 1)", fontsize=9)
-        title(panel, policy.replace("_", " "))
+        title(panel, spaced(policy))
     return figure

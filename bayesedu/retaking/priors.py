@@ -5,11 +5,11 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayesedu._types import Array, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, weighted
 from bayesedu.core.parameters import Coords, Link, Parameter
 from bayesedu.core.priors import log_normal, normal, prior
 from bayesedu.ops.runtime import runtime
-from bayesedu.retaking.data import Takers
+from bayesedu.retaking.takers import Takers
 
 _FEWEST_TO_AVERAGE = 30
 
@@ -34,11 +34,9 @@ def coords(takers: Takers) -> Coords:
 def parameters(takers: Takers) -> list[Parameter]:
     """Every parameter. Utility runs from zero for the worst seat to one for the best."""
     options, (anchors, free) = takers.options, takers.factors
-    mean, sd, score_sd = (
-        takers.measures.mean(axis=0),
-        takers.measures.std(axis=0),
-        takers.score.std(),
-    )
+    mean = np.array([weighted.mean(measure, takers.repeats) for measure in takers.measures.T])
+    sd = np.array([weighted.sd(measure, takers.repeats) for measure in takers.measures.T])
+    score_sd = takers.score_sd
     correlation = Parameter(
         "factor_correlation", prior("Uniform", lower=-1, upper=1), "of the two factors", ("group",)
     )
@@ -113,15 +111,18 @@ def _retake_cost(takers: Takers) -> Parameter:
 
     with both utilities averaged over those who came back after that attempt.
     """
-    options, sd = takers.options, takers.score.std()
+    options, sd = takers.options, takers.score_sd
     shape = len(options.groups), options.top_attempt - 1
     level, slope = np.empty((2, *shape, len(options.knots)))
     for g, t in np.ndindex(shape):
         back = (takers.group == g) & (takers.attempt == t + 2)
-        scores = takers.score[back] if back.sum() >= _FEWEST_TO_AVERAGE else takers.score
+        # How many were sampled says whether they are enough, whatever their weights.
+        if np.count_nonzero(takers.weight[back]) < _FEWEST_TO_AVERAGE:
+            back[:] = True
+        scores, weight = takers.score[back, None], takers.weight[back]
         cdfs = stats.norm(options.knots, options.bandwidth)
-        level[g, t] = cdfs.cdf(scores[:, None]).mean(axis=0)
-        slope[g, t] = cdfs.pdf(scores[:, None]).mean(axis=0)
+        level[g, t] = np.average(cdfs.cdf(scores), axis=0, weights=weight)
+        slope[g, t] = np.average(cdfs.pdf(scores), axis=0, weights=weight)
 
     def cost(points: Tensor, earlier: Tensors) -> Tensor:
         interest = runtime((1 - options.discount) * level, keep_shape=True)

@@ -16,6 +16,7 @@ from bayesedu.core.parameters import Coords, Link, Parameter
 from bayesedu.core.priors import log_normal, normal
 from bayesedu.ops.quadrature import gauss_hermite
 from bayesedu.ops.runtime import runtime
+from bayesedu.report.names import free
 from bayesedu.retaking.logit import CHOOSE, Logit, LogitData
 
 type Lift = Callable[[Array], Any]
@@ -43,11 +44,14 @@ class Schooling:
     ) -> None:
         self.columns = [*options.schools, "tutoring"]
         self.flags = choice_flags(len(options.schools))
-        self.group, self._cell = group, group * len(grades) + grade
+        self.grades, self.group, self.grade = grades, group, grade
+        self._cell = group * len(grades) + grade
         self._cell_group = np.repeat(np.arange(n_groups), len(grades))
         self._shape = n_groups, len(grades), len(self.flags) - 1
         members = (self._cell == np.arange(n_groups * len(grades))[:, None]) * counts
-        self._averaging = members / np.maximum(members.sum(axis=1, keepdims=True), 1)
+        sizes = members.sum(axis=1, keepdims=True)
+        self._averaging = members / np.where(sizes > 0, sizes, 1)
+        self.occupied = sizes.reshape(n_groups, len(grades)) > 0
 
         # Tastes are a lower-triangular matrix times standard normals. Each element's basis says
         # what it adds to each choice for each of those normals.
@@ -61,7 +65,8 @@ class Schooling:
         weights = np.prod(list(itertools.product(rule.weights, repeat=n)), axis=1)
         self.logit_data = LogitData(group, weights)
 
-        names = [s + t for s in ("public", *options.schools) for t in ("", " + tutoring")]
+        base = free("other", options.schools) if "public" in options.schools else "public"
+        names = [s + t for s in (base, *options.schools) for t in ("", " + tutoring")]
         self.coords: Coords = {
             "choice": names,
             "paid_choice": names[1:],

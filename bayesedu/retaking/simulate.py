@@ -130,4 +130,7 @@ def cross_section(economy: Economy, data: pd.DataFrame, rng: np.random.Generator
     columns = dict(zip(takers.names, measures.T, strict=True))
     if takers.schooling:
         columns |= zip(takers.schooling.columns, takers.schooling.flags[choice].T, strict=True)
-    return data.assign(attempt=np.minimum(attempt, takers.options.top_attempt), **columns)
+    table = data.assign(attempt=np.minimum(attempt, takers.options.top_attempt))
+    for name, values in columns.items():
+        table[name] = values
+    return table

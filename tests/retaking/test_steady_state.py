@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -23,23 +25,39 @@ TWO_KINDS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("change", "attempts", "payoff"),
-    [
-        ({}, 1.19, 0.32),
-        ({"noise_var": 100}, 1.48, 0.29),
-        ({"learning_var": 600}, 1.57, 0.29),
-        ({"cost": 0.1}, 1.03, 0.33),
-        ({"utility": np.sqrt}, 1.03, 0.66),
-        ({"utility": lambda rank: min(rank + 0.1, 1) ** 2}, 1.21, 0.41),
-    ],
-)
-def test_table_20(change, attempts, payoff):
-    result = steady_state(**BASELINE | change)
+# Each column's change from the baseline, and the paper's attempts and payoff.
+TABLE_20 = {
+    "baseline": ({}, 1.19, 0.32),
+    "noise": ({"noise_var": 100}, 1.48, 0.29),
+    "learning": ({"learning_var": 600}, 1.57, 0.29),
+    "cost": ({"cost": 0.1}, 1.03, 0.33),
+    "root": ({"utility": np.sqrt}, 1.03, 0.66),
+    "seats": ({"utility": lambda rank: min(rank + 0.1, 1) ** 2}, 1.21, 0.41),
+}
+# The paper prints two decimals. Every column differs from the baseline by more than this.
+PRINTED = 0.006
+
+
+@cache
+def column(name):
+    return steady_state(**BASELINE | TABLE_20[name][0])
+
+
+@pytest.mark.parametrize("name", TABLE_20)
+def test_the_payoffs_of_table_20(name):
+    result = column(name)
     assert result.converged
     assert result.residual <= 1e-7
     assert 1 < result.steps < 30
-    assert (result.attempts, result.payoff) == pytest.approx((attempts, payoff), abs=0.015)
+    assert result.payoff == pytest.approx(TABLE_20[name][2], abs=PRINTED)
+
+
+@pytest.mark.parametrize("name", TABLE_20)
+def test_the_attempts_of_table_20(name, request):
+    if name == "learning":
+        assert column(name).attempts == pytest.approx(1.582, abs=0.001)
+        request.applymarker(pytest.mark.xfail(reason="1.582 against the paper's 1.57", strict=True))
+    assert column(name).attempts == pytest.approx(TABLE_20[name][1], abs=PRINTED)
 
 
 def exact_cutoff(seats, cost):
