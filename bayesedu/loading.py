@@ -1,17 +1,24 @@
 """Opens saved fits."""
 
 import json
+import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesedu import catalog
-from bayesedu.core import pointwise, storage
+from bayesedu.core import pointwise, storage, version_1
 from bayesedu.core.draws import each_draw
 from bayesedu.core.fit import Fit
+from bayesedu.core.storage import Stored
+from bayesedu.data.names import name_key
 from bayesedu.data.readers import Source
-from bayesedu.errors import DataError
+from bayesedu.errors import DataError, DataWarning
 from bayesedu.files import PathLike
+
+# Relative, and wide enough for another machine's rounding in the quadrature.
+_ACROSS_RELEASES = 1e-7
 
 
 def load(path: PathLike, model: type | None = None, *, data: Source | None = None) -> Fit:
@@ -32,20 +39,73 @@ def load(path: PathLike, model: type | None = None, *, data: Source | None = Non
         raise DataError(f"{path} holds its own data; `data` is for a shareable fit.")
     cls = _class_of(path, fit._description["model"], model)
     settings = json.loads(stored.idata.attrs["settings"])
-    if data is None:
-        return Fit(cls._rebuild(stored.data, settings), stored.idata, stored.comparisons)
-    rebuilt = cls._rebuild(data, settings, fit._description["columns"])
+    if data is not None:
+        return _with_data_again(path, cls, settings, stored, data)
+    assert stored.data is not None
+    table = stored.data
+    if stored.version == 1:
+        table = version_1.restore(table, _covariates(stored).values())
+    try:
+        rebuilt = cls._rebuild(table, settings)
+        _check_covariates(rebuilt, stored)
+        used = name_key(json.dumps([settings["options"], _covariates(stored)], ensure_ascii=False))
+        doubtful = [name for name in stored.doubtful if name_key(name) in used]
+        if doubtful and not _has_the_likelihood(rebuilt, stored, _ACROSS_RELEASES):
+            raise DataError(
+                f"Column {doubtful[0]!r} does not give the likelihood that it gave in the fit, and "
+                "the file does not tell how it was read then."
+            )
+    except DataError as error:
+        if stored.version > 1 or (model is not None and not stored.doubtful):
+            raise
+        fit._unusable = (
+            f"The model of {path} cannot be rebuilt as it was fitted, so it can show its estimates "
+            f"and saved comparisons but make no new ones. Fit it again. {error}"
+        )
+        warnings.warn(fit._unusable, DataWarning, stacklevel=2)
+        return fit
+    if stored.version == 1:
+        version_1.relabel_students(stored.idata, rebuilt._students)
+    if stored.left_out is not None:
+        rebuilt.left_out = stored.left_out
+    return Fit(rebuilt, stored.idata, stored.comparisons)
+
+
+def _with_data_again(
+    path: PathLike, cls: Any, settings: dict[str, Any], stored: Stored, data: Source
+) -> Fit:
+    description = json.loads(stored.idata.attrs["description"])
+    if stored.version == 1 and isinstance(data, pd.DataFrame):
+        data = version_1.restore(data, _covariates(stored).values())
+    rebuilt = cls._rebuild(data, settings, description["columns"])
     # The likelihood at one draw stands in for the table, of which the file may keep no trace.
-    first = stored.idata["posterior"].to_dataset().isel(chain=[0], draw=[0])
-    then = stored.idata["likelihood"].dataset["total"].values.flat[0]
-    same_size = len(rebuilt.data) == fit._description["rows"]
-    if not same_size or not np.isclose(
-        rebuilt.log_likelihood(each_draw(rebuilt, first)[0]).sum(), then, 1e-10
-    ):
+    if len(rebuilt.data) != description["rows"] or not _has_the_likelihood(rebuilt, stored, 1e-10):
         raise DataError(f"These are not the data that {path} was fitted to.")
-    rebuilt.data.attrs["note"] = fit._description["note"]
+    _check_covariates(rebuilt, stored)
+    rebuilt.data.attrs["note"] = description["note"]
     pointwise.add_students(stored.idata, rebuilt, progress=False)
     return Fit(rebuilt, stored.idata, stored.comparisons)
+
+
+def _covariates(stored: Stored) -> dict[str, list[str]]:
+    """The labels of the fitted coefficients, by their dim."""
+    indexes = stored.idata["posterior"].indexes.items()
+    return {str(dim): list(map(str, at)) for dim, at in indexes if str(dim).endswith("covariate")}
+
+
+def _check_covariates(model: Any, stored: Stored) -> None:
+    for dim, fitted in _covariates(stored).items():
+        if (made := list(map(str, model._coords.get(dim, ())))) != fitted:
+            raise DataError(f"The fit has the covariates {fitted}, but its table makes {made}.")
+
+
+def _has_the_likelihood(model: Any, stored: Stored, tolerance: float) -> bool:
+    first = stored.idata["posterior"].to_dataset().isel(chain=[0], draw=[0])
+    terms = model.log_likelihood(each_draw(model, first)[0]).values
+    if (weights := model._likelihood_weights) is not None:
+        terms = terms[weights > 0] * weights[weights > 0]
+    then = stored.idata["likelihood"].dataset["total"].values.flat[0]
+    return bool(np.isclose(terms.sum(), then, tolerance))
 
 
 def _class_of(path: PathLike, name: str, given: type | None) -> Any:

@@ -1,9 +1,8 @@
 """A fit as one netCDF file: ArviZ's groups, the table, comparisons, and settings as JSON."""
 
 import hashlib
-import io
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import NamedTuple
@@ -12,23 +11,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.core import pointwise
+from bayesedu.core import netcdf, pointwise, version_1
 from bayesedu.core.comparison import Comparison
+from bayesedu.data.packing import pack, unpack
 from bayesedu.errors import DataError
 from bayesedu.files import PathLike, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _GROUP = "bayesedu"
 _PARTS = [field.name for field in fields(Comparison)]
 
 
 class Stored(NamedTuple):
-    """The contents of a file. Without `data` it is shareable."""
+    """The contents of a file. Without `data` it is shareable.
+
+    Attributes
+    ----------
+    left_out
+        The students whom the model left out. A shareable file never holds them.
+    version, doubtful
+        Of a file that was read: its format, and the columns whose type that may have altered.
+    """
 
     idata: xr.DataTree
     data: pd.DataFrame | None
     comparisons: Mapping[str, Comparison]
+    left_out: pd.DataFrame | None = None
+    version: int = FORMAT_VERSION
+    doubtful: Sequence[str] = ()
 
 
 def check_shareable(comparison: Comparison) -> None:
@@ -48,7 +59,10 @@ def write(path: PathLike, stored: Stored) -> None:
         tree = _without_students(tree)
     else:
         # Parquet gives back every column's type, which netCDF variables would not.
-        ours["table"] = "byte", np.frombuffer(stored.data.to_parquet(), dtype=np.uint8)
+        ours["table"] = "byte", np.frombuffer(pack(stored.data), dtype=np.uint8)
+        if stored.left_out is not None and len(stored.left_out):
+            ours["left_out"] = "left_out_byte", np.frombuffer(pack(stored.left_out), dtype=np.uint8)
+    tree = _each_node(tree, netcdf.to_plain)
     tree[_GROUP] = ours
     for k, comparison in enumerate(stored.comparisons.values()):
         if not isinstance(comparison, Comparison):
@@ -56,7 +70,7 @@ def write(path: PathLike, stored: Stored) -> None:
         if stored.data is None:
             check_shareable(comparison)
         for part in _PARTS:
-            tree[f"{_GROUP}/comparison_{k}/{part}"] = getattr(comparison, part)
+            tree[f"{_GROUP}/comparison_{k}/{part}"] = netcdf.to_plain(getattr(comparison, part))
     tree[_GROUP].attrs = {
         "format_version": FORMAT_VERSION,
         "comparisons": json.dumps(list(stored.comparisons)),
@@ -89,14 +103,27 @@ def _unpack(tree: xr.DataTree) -> Stored:
     ours = tree.children[_GROUP]
     if ours.attrs["checksum"] != _checksum(tree):
         raise ValueError("its numbers do not match their checksum")
-    data = None
-    if "table" in ours:
-        data = pd.read_parquet(io.BytesIO(ours.dataset["table"].values.tobytes()))
+    version = int(ours.attrs["format_version"])
+    raw = {name: array.values.tobytes() for name, array in ours.data_vars.items()}
+    data, doubtful = None, []
+    if "table" in raw and version == 1:
+        data, doubtful = version_1.read_table(raw["table"])
+    elif "table" in raw:
+        data = unpack(raw["table"])
+    left_out = unpack(raw["left_out"]) if "left_out" in raw else None
     comparisons = {
-        name: Comparison(*(ours[f"comparison_{k}/{part}"].to_dataset() for part in _PARTS))
+        name: Comparison(
+            *(netcdf.from_plain(ours[f"comparison_{k}/{part}"].to_dataset()) for part in _PARTS)
+        )
         for k, name in enumerate(json.loads(ours.attrs["comparisons"]))
     }
-    return Stored(tree.drop_nodes(_GROUP), data, comparisons)
+    idata = _each_node(tree.drop_nodes(_GROUP), netcdf.from_plain)
+    return Stored(idata, data, comparisons, left_out, version, doubtful)
+
+
+def _each_node(tree: xr.DataTree, change: Callable[[xr.Dataset], xr.Dataset]) -> xr.DataTree:
+    nodes = {path: change(node.to_dataset(inherit=False)) for path, node in tree.subtree_with_keys}
+    return xr.DataTree.from_dict(nodes, name=tree.name)
 
 
 def _checksum(tree: xr.DataTree) -> str:

@@ -7,17 +7,15 @@ import numpy as np
 import pytest
 
 import bayesedu as be
-from bayesedu import catalog
-from bayesedu.core.storage import FORMAT_VERSION
 from bayesedu.study import Study
 
 HERE = Path(__file__).parent
+FIRST_MODELS = ("dropout", "entry_exam", "retaking", "retention", "tracking")
+FITS = sorted({*HERE.glob("version_*/*.nc"), *(HERE / f"version_1/{m}.nc" for m in FIRST_MODELS)})
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("name", catalog.model_names())
-def test_a_saved_fit_opens(name, version):
-    path = HERE / f"version_{version}" / f"{name}.nc"
+@pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.stem}-{path.parent.name}")
+def test_a_saved_fit_opens(path):
     fit, expected = be.load(path), json.loads(path.with_suffix(".json").read_text())
     np.testing.assert_allclose(fit.summary()["mean"], expected["means"], rtol=1e-12)
     kept = fit.comparisons["kept"].summary()["effect"].dropna()
