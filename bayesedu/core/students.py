@@ -154,14 +154,14 @@ class Students(ABC):
     def _left_out_counts(self) -> dict[str, int]:
         """How many students each cause left out, the commonest first.
 
-        A cause that applies to one student may quote their record, so it is counted as "other".
+        A cause that applies to one student may quote their record, so it is not named.
         """
         causes = self.left_out[["student", "cause"]].dropna().drop_duplicates("student")["cause"]
         counts = causes.value_counts()
         common = counts[counts > 1].head(_MOST_CAUSES_COUNTED)
         rest = int(counts.sum() - common.sum())
         found = {str(cause): int(count) for cause, count in common.items()}
-        return found | ({"other causes" if found else "various causes": rest} if rest else {})
+        return found | ({"a cause given in `left_out`": rest} if rest else {})
 
     def _about_students(self) -> list[str]:
         """Lines for the printed model."""

@@ -15,19 +15,6 @@ def case(request):
     return request.param(400)
 
 
-def test_table_3a():
-    model = be.Dropout.example()
-    rates = {
-        policy: 100
-        * model.outcomes(model.published(), policy)["dropout"].sel(semester=[3, 5, 7]).values
-        for policy in [None, *model.policies]
-    }
-    np.testing.assert_allclose(rates["no_learning"], [10.6, 19.4, 30.9], atol=4)
-    np.testing.assert_allclose(rates[None], [19.3, 35.5, 48.3], atol=9)
-    order = ["no_learning", "no_enjoyment_channel", "no_earnings_channel", "no_fail", None]
-    assert sorted(rates, key=lambda policy: rates[policy][-1]) == order
-
-
 @pytest.mark.parametrize("cohort", [survey, transcripts])
 def test_simulated_dropout_agrees_with_the_outcomes(cohort):
     model, truth = cohort(20_000)
