@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesedu.data.columns import EXACT, as_numbers, canonical, undecoded
+from bayesedu.data.columns import EXACT, as_numbers, canonical, unread, why_unread
 from bayesedu.data.covariates import MOST_LABELS, respellings
 from bayesedu.data.names import find_column, name_key
 from bayesedu.data.readers import CODES, UNFIT, Source, as_frame
@@ -129,11 +129,13 @@ class Checks:
     ) -> None:
         """Make a column numeric, from `low` to `high`; empty cells are allowed if `missing`."""
         self._use_codes(column)
-        self._check_decoded(column)
+        read = ~self._check_read(column)
         given = self.frame[column]
         values = as_numbers(given)
         finite = np.isfinite(values)
-        self.refuse(given.notna() & ~finite, column, lambda r: f"{r[column]!r} is not a number")
+        self.refuse(
+            given.notna() & read & ~finite, column, lambda r: f"{r[column]!r} is not a number"
+        )
         if not missing:
             self.refuse(given.isna(), column, "the value is missing")
         self.refuse(
@@ -168,7 +170,7 @@ class Checks:
         """Check a column of names or identifiers, against `valid` if that is given."""
         if isinstance(self.frame[column].dtype, pd.CategoricalDtype):
             self.frame[column] = canonical(self.frame[column].astype(object))
-        self._check_decoded(column)
+        self._check_read(column)
         if valid is not None:
             self._respell(column, valid)
         given = self.frame[column]
@@ -224,15 +226,11 @@ class Checks:
         label = self._row_labels[position]
         return f"({', '.join(map(str, label))})" if isinstance(label, tuple) else str(label)
 
-    def _check_decoded(self, column: str) -> None:
-        self.refuse(
-            undecoded(self.frame[column]),
-            column,
-            lambda row: (
-                f"{row[column]!r} has bytes that could not be read as text; give the file's "
-                "`encoding`"
-            ),
-        )
+    def _check_read(self, column: str) -> pd.Series:
+        """Note the cells that a reader could not read, and return where they are."""
+        marked = unread(self.frame[column])
+        self.refuse(marked, column, lambda row: why_unread(row[column]))
+        return marked
 
     def _adopt(self, names: Iterable[str]) -> None:
         """Give each name to the column that has it in another case, unless that one is in use."""

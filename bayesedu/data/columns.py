@@ -18,9 +18,10 @@ from bayesedu.errors import DataError
 EXACT = 2**53
 """From here on a float cannot tell a whole number from its neighbour."""
 
-UNDECODED = "\ufffd[89A-F][0-9A-F]"
-"""The pattern of a byte that is not text: the replacement character, then the byte in hex."""
+UNCALCULATED = "#UNCALCULATED"
+"""What stands in a sheet's cell whose formula has no stored result."""
 
+_UNREAD = f"\ufffd[89A-F][0-9A-F]|^{UNCALCULATED}$"
 _MIDNIGHT = " 00:00:00"
 _STRAY = re.compile("[\ud800-\udfff]")
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -72,31 +73,47 @@ def unfit(column: pd.Series) -> str | None:
 def from_arrow(table: pa.Table) -> pd.DataFrame:
     """The table in pandas, without rounding whole numbers that stand beside missing ones."""
     exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    return table.to_pandas(types_mapper=exact.get)
+    for k, column in enumerate(table.columns):
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            try:
+                column.validate(full=True)
+            except pa.ArrowInvalid:
+                # Text in name only: as bytes it will be decoded cell by cell.
+                table = table.set_column(k, table.field(k).name, column.cast(pa.large_binary()))
+    frame = table.to_pandas(types_mapper=exact.get)
+    # Outside pandas, unordered categories stand as they were first met, which would pick the base.
+    for k, (_, column) in enumerate(frame.items() if table.schema.pandas_metadata is None else ()):
+        if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
+            frame.isetitem(k, column.cat.reorder_categories(sorted(column.cat.categories)).array)
+    return frame
 
 
 def decode(raw: bytes, encoding: str = "utf-8") -> str:
-    """The text, with each byte that is none marked, so that distinct cells stay distinct."""
+    """The text, with U+FFFD and its hex code for a byte that is none, so that cells stay apart."""
     return _marked(raw.decode(encoding, "surrogateescape"))
 
 
-def undecoded(column: pd.Series) -> pd.Series:
-    """Whether each cell of a canonical column has bytes that are not text."""
+def unread(column: pd.Series) -> pd.Series:
+    """Whether a reader has marked each cell of a canonical column as one that it could not read."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = pd.Series(column.cat.categories)
-        return column.isin(levels[undecoded(levels)])
+        return column.isin(levels[unread(levels)])
     if column.dtype != "str":
         return pd.Series(False, column.index)
-    return column.str.contains(UNDECODED)
+    return column.str.contains(_UNREAD)
+
+
+def why_unread(cell: str) -> str:
+    """What is wrong with a cell that `unread` has found, and how to mend it."""
+    if cell == UNCALCULATED:
+        return "its formula was never calculated; open the workbook in a spreadsheet and save it"
+    return f"{cell!r} has bytes that could not be read as text; give the file's `encoding`"
 
 
 def check_decoded(column: pd.Series) -> None:
-    """Refuse a column that is about to be used, if it has bytes that are not text."""
-    if (bad := undecoded(column)).any():
-        raise DataError(
-            f"Column {column.name!r} has bytes that could not be read as text, as in "
-            f"{column[bad].iloc[0]!r}. Read the file with its `encoding`."
-        )
+    """Refuse a column that is about to be used, if some of its cells could not be read."""
+    if (bad := unread(column)).any():
+        raise DataError(f"Column {column.name!r}: {why_unread(column[bad].iloc[0])}.")
 
 
 def as_numbers(column: pd.Series) -> pd.Series:

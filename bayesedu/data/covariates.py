@@ -19,6 +19,7 @@ _DATE = (
     r"([0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{4})([ T/][0-9:.+Z -]+)?"
     r"|[0-9]{2}:[0-9]{2}:[0-9.]+"
 )
+_FAILED = ("#REF!", "#DIV/0!", "#VALUE!", "#NAME?", "#NUM!")
 _NUMBER_WITH_UNIT = "-?[$€£] ?-?[0-9][0-9., ]*|-?[0-9][0-9., \xa0]*[%$€£]"
 
 
@@ -72,7 +73,7 @@ def read_text(given: pd.Series, rows: Any, *, bare: bool) -> Reading:
         (given == rare, f"looks like another spelling of {usual!r}")
         for rare, usual in respellings(given[used])
     ]
-    return Reading(given, spelled)
+    return Reading(given, [*spelled, (given.isin(_FAILED), "is a spreadsheet's failed formula")])
 
 
 def read_as_fitted(
@@ -123,4 +124,4 @@ def _keys(value: Any, codes: Mapping[str, float]) -> list[Hashable]:
     if not isinstance(value, str):
         return [value, f"{float(value):.15g}"]
     number = codes.get(value, FLAGS.get(name_key(value)))
-    return [value] if number is None else [value, f"{number:.15g}"]
+    return [value, value.removesuffix(" 00:00:00") if number is None else f"{number:.15g}"]

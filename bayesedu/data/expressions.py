@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesedu._types import Array
+
 type Scalings = dict[str, tuple[float, float]]
 """The centre and the spread of each expression that stands within `center` or `scale`."""
 
@@ -41,6 +43,17 @@ def names_in(tree: ast.expr) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def moments(values: pd.Series, repeats: Array | None) -> tuple[float, float]:
+    """The mean and the sample sd of the finite values, each row repeated; the sd is 1 if none."""
+    numbers = values.to_numpy(np.float64, na_value=np.nan)
+    counts = np.where(np.isfinite(numbers), 1.0 if repeats is None else repeats, 0.0)
+    numbers, counts = numbers[counts > 0], counts[counts > 0]
+    if not len(numbers) or np.ptp(numbers) == 0:
+        return numbers[0] if len(numbers) else 0.0, 1.0
+    mean = np.average(numbers, weights=counts)
+    return mean, np.sqrt(np.sum(counts * (numbers - mean) ** 2) / (counts.sum() - 1))
+
+
 class Evaluator:
     """Gives an expression's values as floats, conditions or categories; missing where undefined.
 
@@ -50,6 +63,8 @@ class Evaluator:
         By their names in the formula, in canonical types, with text as categories.
     scalings
         Those that it lacks are taken from these columns, and added to it.
+    repeats
+        How many students each row counts as in those scalings; one by default.
 
     Attributes
     ----------
@@ -57,8 +72,10 @@ class Evaluator:
         What was computed in a way that the formula's writer may not have meant.
     """
 
-    def __init__(self, columns: Mapping[str, pd.Series], scalings: Scalings) -> None:
-        self._columns, self._scalings = columns, scalings
+    def __init__(
+        self, columns: Mapping[str, pd.Series], scalings: Scalings, repeats: Array | None = None
+    ) -> None:
+        self._columns, self._scalings, self._repeats = columns, scalings, repeats
         self._index = next(iter(columns.values())).index
         self.doubts: list[str] = []
 
@@ -126,9 +143,8 @@ class Evaluator:
         values = self._numbers(argument)
         if name in _FUNCTIONS:
             return _FUNCTIONS[name](values)
-        finite = values[np.isfinite(values)]
         if (key := ast.dump(argument)) not in self._scalings:
-            self._scalings[key] = finite.mean(), finite.std() if finite.nunique() > 1 else 1.0
+            self._scalings[key] = moments(values, self._repeats)
         centre, spread = self._scalings[key]
         return (values - centre) / (spread if name == "scale" else 1.0)
 

@@ -28,6 +28,7 @@ TRANSFORMS = ("C", "I", "center", "exp", "log", "scale", "sqrt")
 _MAX_LENGTH = 5000
 _MAX_POWER = 10
 _MAX_EXPANSION = 20_000
+_MINUS = "what follows the minus sign is left out, not subtracted. For a difference write I(a - b)."
 
 
 class Formula:
@@ -68,9 +69,9 @@ class Formula:
         with self.refusing():
             return self.recipe(columns).apply(columns)
 
-    def recipe(self, columns: dict[str, pd.Series]) -> Recipe:
+    def recipe(self, columns: dict[str, pd.Series], repeats: Array | None = None) -> Recipe:
         """Learn how to build the covariates, from columns under their names in the formula."""
-        return Recipe(self._terms, self._trees, columns)
+        return Recipe(self._terms, self._trees, columns, repeats)
 
     @contextlib.contextmanager
     def refusing(self) -> Iterator[None]:
@@ -89,10 +90,7 @@ class Formula:
             if isinstance(node, ASTNode):
                 found += _misread(node, set(recipe.levels if recipe else ()))
             elif node.kind.value in ("name", "python") and node.token not in self._trees:
-                found.append(
-                    f"{node.token} is in none of its terms. A minus sign removes a term; for a "
-                    "difference write I(a - b)."
-                )
+                found.append(_MINUS)
         return [f"In the formula {self.text[:200]!r}, {doubt}" for doubt in dict.fromkeys(found)]
 
     def _refusal(self, cause: str) -> DataError:
@@ -222,7 +220,7 @@ def _misread(node: ASTNode, categorical: set[str]) -> list[str]:
         a, b = left[0], right[0]
         return [f"{a}/{b} means {a} + {a}:{b}. For a ratio write I({a}/{b})."]
     if symbol == "-" and right and not set(operands[1].to_terms()) & set(operands[0].to_terms()):
-        return ["a minus sign removes a term that is not there. For a difference write I(a - b)."]
+        return [_MINUS]
     return []
 
 

@@ -12,7 +12,7 @@ from formulaic import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from bayesedu._types import Array
-from bayesedu.data.expressions import Evaluator, Scalings, is_categorical, names_in
+from bayesedu.data.expressions import Evaluator, Scalings, is_categorical, moments, names_in
 from bayesedu.errors import DataError
 
 MAX_COVARIATES = 300
@@ -36,6 +36,8 @@ class Recipe:
         The checked expression of each factor.
     columns
         The fitted rows, by their names in the formula.
+    repeats
+        How many students each of them counts as in a mean or an sd; one by default.
 
     Attributes
     ----------
@@ -50,7 +52,11 @@ class Recipe:
     """
 
     def __init__(
-        self, terms: Iterable[Term], trees: Mapping[str, ast.expr], columns: Columns
+        self,
+        terms: Iterable[Term],
+        trees: Mapping[str, ast.expr],
+        columns: Columns,
+        repeats: Array | None = None,
     ) -> None:
         self._terms, self._trees = list(terms), dict(trees)
         self._scalings: Scalings = {}
@@ -59,15 +65,14 @@ class Recipe:
             for name, column in columns.items()
             if column.dtype.kind not in "biuf"
         }
-        factors, self.doubts = self._factors(columns)
+        factors, self.doubts = self._factors(columns, repeats)
         self.levels: dict[str, pd.Index] = {}
         self._fills: dict[str, float] = {}
         for expr, values in factors.items():
             if is_categorical(values):
                 self.levels[expr] = values.cat.remove_unused_categories().cat.categories
             else:
-                numbers = values.astype("float64")
-                self._fills[expr] = numbers[np.isfinite(numbers)].mean()
+                self._fills[expr] = moments(values, repeats)[0]
         patterns: dict[bytes, list[str]] = {}
         for name, column in columns.items():
             if column.hasnans:
@@ -119,14 +124,16 @@ class Recipe:
             [Term([neutral.get(f.expr, f) for f in term.factors]) for term in self._terms]
         )
 
-    def _factors(self, columns: Columns) -> tuple[dict[str, pd.Series], list[str]]:
+    def _factors(
+        self, columns: Columns, repeats: Array | None = None
+    ) -> tuple[dict[str, pd.Series], list[str]]:
         typed = {
             name: _as_categories(column, self.categories[name])
             if name in self.categories
             else column
             for name, column in columns.items()
         }
-        evaluate = Evaluator(typed, self._scalings)
+        evaluate = Evaluator(typed, self._scalings, repeats)
         with np.errstate(all="ignore"):
             return {expr: evaluate(tree) for expr, tree in self._trees.items()}, evaluate.doubts
 

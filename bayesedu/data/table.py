@@ -44,6 +44,8 @@ class Table(Checks):
     missing_covariates
         What `design` does where a covariate is missing: name the rows, raise `MissingCovariates`,
         or fill the gap and add a covariate that marks it.
+    weights
+        The column of sampling weights, with which `scale` and `center` then count the students.
     fitted
         The table of the fitted data, if these are other students. Its scaling, categories and
         bases then hold here too.
@@ -62,6 +64,7 @@ class Table(Checks):
         columns: Mapping[str, str] | None = None,
         *,
         missing_covariates: Literal["refuse", "drop", "indicator"] = "refuse",
+        weights: str | None = None,
         fitted: "Table | None" = None,
     ) -> None:
         if missing_covariates not in _WAYS_WITH_MISSING:
@@ -69,6 +72,7 @@ class Table(Checks):
         super().__init__(source, columns)
         self.missing_covariates = missing_covariates
         self.fitted = fitted
+        self._weight_column = weights
         self.left_out = pd.DataFrame({"student": [], "column": [], "cause": []})
         self._unread, self._given = self.frame, dict(self._theirs)
         self._start(self._unread)
@@ -141,7 +145,7 @@ class Table(Checks):
         self.raise_problems()
         if recipe is not None:
             self._check_categories(recipe, columns, parsed)
-        names, matrix = self._apply(parsed, columns, int(rows.sum()), recipe)
+        names, matrix = self._apply(parsed, columns, self.frame.index[rows], recipe)
         for name, values in zip(names, matrix.T, strict=True):
             broken = np.zeros(len(rows), dtype=bool)
             broken[rows] = ~np.isfinite(values)
@@ -152,7 +156,8 @@ class Table(Checks):
     def evaluate(self, formula: str | None, frame: pd.DataFrame) -> tuple[list[str], Array]:
         """The covariates' names and values on rows made from those that `design` has checked.
 
-        Scaling and categories are those of `frame`, or of its counterpart in the fitted table.
+        `frame` has the index of the rows that it was made from. Scaling and categories are its own,
+        or those of its counterpart in the fitted table.
         """
         parsed = Formula(formula, list(frame.columns))
         columns = {name: frame[column] for name, column in parsed.spellings.items()}
@@ -161,7 +166,7 @@ class Table(Checks):
                 name: self._as_fitted(values, recipe.categories.get(name)).values
                 for name, values in columns.items()
             }
-        return self._apply(parsed, columns, len(frame), recipe)
+        return self._apply(parsed, columns, frame.index, recipe)
 
     def checked(self, names: Sequence[str], matrix: Array) -> Design:
         """A design that can be estimated; for other students, one with the fitted moments."""
@@ -181,24 +186,34 @@ class Table(Checks):
         return _counterpart(self.fitted.recipes, formula.text, uses)
 
     def _apply(
-        self, formula: Formula, columns: dict[str, pd.Series], size: int, recipe: Recipe | None
+        self, formula: Formula, columns: dict[str, pd.Series], rows: pd.Index, recipe: Recipe | None
     ) -> tuple[list[str], Array]:
         with formula.refusing():
-            recipe = recipe or (formula.recipe(columns) if columns else None)
+            if recipe is None and columns:
+                recipe = formula.recipe(columns, self._repeats(rows))
             if self.fitted is None and formula.text not in self.recipes:
                 for doubt in formula.doubts(recipe):
                     self.warn(doubt)
             if recipe is None:
-                return [], np.empty((size, 0))
+                return [], np.empty((len(rows), 0))
             self.recipes.setdefault(formula.text, []).append(recipe)
             return recipe.apply(columns)
+
+    def _repeats(self, rows: pd.Index) -> Array | None:
+        """The rows' weights as counts of students, in which the lightest student counts once."""
+        if self._weight_column is None:
+            return None
+        weights = self.weights(self._weight_column)
+        of_rows = self.frame[self._weight_column].loc[rows].to_numpy(np.float64)
+        return of_rows / weights[weights > 0].min()
 
     def _covariate(
         self, name: str, rows: Array, formula: Formula, recipe: Recipe | None
     ) -> pd.Series:
         """A column as numbers or as categories, with what is wrong with it noted."""
         column = formula.spellings[name]
-        self._check_decoded(column)
+        if self._check_read(column).any():
+            return self.frame[column]
         if recipe is not None:
             reading, advice = self._as_fitted(self.frame[column], recipe.categories.get(name)), ""
         else:

@@ -144,7 +144,7 @@ def _read(path: Path, options: ReadOptions, lenient: bool) -> pd.DataFrame:
         case "Parquet":
             frame = read_parquet(path, options)
         case "Stata" | "SPSS":
-            frame = read_labelled(path, kind, options)
+            frame = read_labelled(path, kind, options, lenient=lenient)
         case _:
             raise DataError(f"It is {kind}. Save the table in it as CSV or as an Excel workbook.")
     table = name_columns(frame).dropna(how="all").rename_axis(ROW)

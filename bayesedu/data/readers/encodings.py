@@ -73,7 +73,7 @@ def _marked(raw: bytes, encoding: str, doubt: str, lenient: bool) -> str:
     if not lenient:
         raise DataError(doubt) from None
     warnings.warn(
-        f"Some of the file could not be read as text, and columns that hold it cannot be used. {doubt}",
+        f"Part of the file is not readable text, so the columns with it cannot be used. {doubt}",
         DataWarning,
         stacklevel=2,
     )

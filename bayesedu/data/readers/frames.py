@@ -1,4 +1,4 @@
-"""Takes a table that is already in memory, from pandas or any library that Narwhals or Arrow reach."""
+"""Takes a table in memory, from pandas or any library that Narwhals or Arrow reach."""
 
 from collections.abc import Collection
 from typing import Any
@@ -83,10 +83,6 @@ def _from_narwhals(frame: nw.DataFrame[Any]) -> pd.DataFrame:
         name for name, kind in frame.schema.items() if kind in (nw.Int128, nw.UInt128, nw.Object)
     ]
     table = from_arrow(frame.drop(boxed).to_arrow())
-    for name, kind in frame.schema.items():
-        if name in boxed:
-            table[name] = pd.Series(frame[name].to_list(), dtype=object)
-        elif kind == nw.Categorical and frame.implementation.is_polars():
-            # Their order is that in which the process first met them, and would pick the base.
-            table[name] = table[name].astype("str").astype("category")
+    for name in boxed:
+        table[name] = pd.Series(frame[name].to_list(), dtype=object)
     return table[frame.columns]

@@ -7,12 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayesedu.data.columns import canonical, decode, from_arrow, unfit, unread
 from bayesedu.data.names import tidy
 from bayesedu.data.readers.cells import as_text, convert
+from bayesedu.data.readers.frames import UNFIT
 from bayesedu.data.readers.options import ReadOptions, check_size
 from bayesedu.errors import DataError, DataWarning
 
@@ -30,27 +31,43 @@ def read_parquet(path: Path, options: ReadOptions) -> pd.DataFrame:
     try:
         with pyarrow.parquet.ParquetFile(path) as file:
             check_size(file.metadata.num_rows)
-            stored = file.read().to_pandas()
+            stored = from_arrow(file.read())
     except pa.ArrowException as error:
         raise DataError(f"It is a damaged Parquet file ({error}).") from None
     frame = stored.reset_index(drop=not any(stored.index.names), allow_duplicates=True)
     table = convert(_plain(frame, options), options)
     if isinstance(note := stored.attrs.get("note"), str):
         table.attrs["note"] = note
+    if causes := {tidy(name): cause for name, column in frame.items() if (cause := unfit(column))}:
+        table.attrs[UNFIT] = causes
+    _warn_of_bytes(table)
     return table
 
 
-def read_labelled(path: Path, kind: str, options: ReadOptions) -> pd.DataFrame:
-    """A Stata or SPSS table with its value labels applied, and rows numbered from one."""
+def read_labelled(
+    path: Path, kind: str, options: ReadOptions, *, lenient: bool = False
+) -> pd.DataFrame:
+    """A Stata or SPSS table with its value labels applied, and rows numbered from one.
+
+    If `lenient`, bytes that cannot be decoded are marked, with a warning in place of the error.
+    """
     import pyreadstat
 
     read: Any = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav
+    failures = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError)
+
+    def load(encoding: str | None) -> tuple[pd.DataFrame, Any]:
+        check_size(read(str(path), metadataonly=True, encoding=encoding)[1].number_rows or 0)
+        return read(str(path), encoding=encoding)
+
     try:
-        check_size(
-            read(str(path), metadataonly=True, encoding=options.encoding)[1].number_rows or 0
-        )
-        frame, about = read(str(path), encoding=options.encoding)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        try:
+            frame, about = load(options.encoding)
+        except failures:
+            if not lenient:
+                raise
+            frame, about = _decoded_by_cell(*load("latin1"), options.encoding or "utf-8")
+    except failures as error:
         raise DataError(
             f"It is a damaged {kind} file, or needs another `encoding` ({error})."
         ) from None
@@ -72,7 +89,31 @@ def read_labelled(path: Path, kind: str, options: ReadOptions) -> pd.DataFrame:
         worded = convert(table[list(codes)], replace(options, decimal=options.decimal or "."))
         table[list(codes)] = worded.reindex(table.index)
         table.attrs[CODES] = {tidy(k): v for k, v in codes.items() if table[k].dtype == "str"}
+    _warn_of_bytes(table)
     return table
+
+
+def _decoded_by_cell(frame: pd.DataFrame, about: Any, encoding: str) -> tuple[pd.DataFrame, Any]:
+    """Decode anew what was read as Latin-1, which takes any byte and gives it back."""
+
+    def again(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {again(key): again(entry) for key, entry in value.items()}
+        return decode(value.encode("latin1"), encoding) if isinstance(value, str) else value
+
+    for part in "readstat_variable_types", "original_variable_types", "variable_value_labels":
+        setattr(about, part, again(getattr(about, part)))
+    columns = {again(k): v.map(again) if v.dtype.kind == "O" else v for k, v in frame.items()}
+    return pd.DataFrame(columns), about
+
+
+def _warn_of_bytes(table: pd.DataFrame) -> None:
+    if names := [repr(name) for name, column in table.items() if unread(column).any()]:
+        warnings.warn(
+            f"These columns have bytes that are not text, and cannot be used: {', '.join(names)}.",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def _usable(column: pd.Series, labels: Mapping[Any, str]) -> dict[float, str]:
@@ -101,15 +142,9 @@ def _plain(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
 
 
 def _plain_column(column: pd.Series) -> pd.Series:
+    column = canonical(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object).infer_objects()
-    kind = column.dtype.kind
-    if kind == "f" and column.dtype.itemsize == 4:
-        # Widened bit for bit, 3.1 would become 3.0999999 and fall on the wrong side of a cut-off.
-        widened = pa.array(column).cast(pa.string()).cast(pa.float64())
-        return pd.Series(widened.to_numpy(zero_copy_only=False), column.index)
-    if kind in "iu" and (column.abs() >= 10**15).any():
+        column = canonical(column.astype(object))
+    if column.dtype.kind == "i" and (column.abs() >= 10**15).any():
         return column.astype("str")
-    if kind in "biuf" or pd.api.types.infer_dtype(column) in ("integer", "floating", "decimal"):
-        return pd.Series(column.to_numpy(np.float64, na_value=np.nan), column.index)
-    return column.astype("str")
+    return column.astype("float64") if column.dtype.kind in "bi" else column
