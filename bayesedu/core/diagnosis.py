@@ -19,6 +19,8 @@ _UNINFORMED_WIDTH = 0.7
 # Types overlap too much to name if histories remove less than this share of the doubt about them.
 SEPARATED_TYPES = 0.25
 _MOST_NAMES = 8
+# A normal posterior that is cut about 1.5 sd from its mean stops this share of trajectories.
+_MOST_AT_WALL = 0.25
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,14 @@ def _judge_nuts(idata: xr.DataTree, table: pd.DataFrame, verdict: _Verdict) -> N
             f"as few as {ess.min():.0f}, where {MIN_ESS} are needed. Take more draws."
         )
     _judge_steps(stats.attrs, divergences, verdict)
+    # Fits saved by release 0.1.0 count these among their divergences.
+    at_wall = float(stats["hit_wall"].mean()) if "hit_wall" in stats else 0.0
+    if at_wall > _MOST_AT_WALL:
+        verdict.problems.append(
+            f"{at_wall:.0%} of the draws ran into values at which the model cannot be solved, or "
+            "the data are impossible, so that edge shapes the posterior. Bound the priors to keep "
+            "them out."
+        )
     if not verdict.problems:
         verdict.notes.append(
             f"R-hat is at most {r_hat.max():.3f}, the effective sample size is at least "
@@ -186,15 +196,16 @@ def _judge_types(idata: xr.DataTree, verdict: _Verdict) -> None:
     verdict.notes.append(note)
 
 
-def type_separation(probabilities: Array) -> float:
+def type_separation(probabilities: Array, weights: Array | None = None) -> float:
     """One minus the entropy of (students, types) probabilities over that of the type shares."""
 
     def entropy(p: Array) -> Array:
         return -(p * np.log(np.maximum(p, 1e-300))).sum(axis=-1)
 
-    return float(
-        1 - entropy(probabilities).mean() / np.maximum(entropy(probabilities.mean(axis=0)), 1e-12)
-    )
+    if weights is not None:
+        probabilities, weights = probabilities[weights > 0], weights[weights > 0]
+    before = entropy(np.average(probabilities, axis=0, weights=weights))
+    return float(1 - np.average(entropy(probabilities), weights=weights) / max(before, 1e-12))
 
 
 def _uninformed(idata: xr.DataTree, names: Sequence[str]) -> list[str]:

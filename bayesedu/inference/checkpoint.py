@@ -105,6 +105,8 @@ def unpack_chain(packed: bytes) -> Chain:
     """The inverse of `pack_chain`."""
     fields = _unpack(packed)
     draws = {k.removeprefix("draws."): v for k, v in fields.items() if k.startswith("draws.")}
+    if "diverging" in draws:  # Release 0.1.0 did not tell walls from divergences.
+        draws.setdefault("hit_wall", np.zeros_like(draws["diverging"]))
     names = "seed", "warmed", "gradients", "rejected", "restarts"
     counts = {name: int(fields[name]) for name in names}
     return Chain(_mode(fields), position=fields["position"], draws=draws, **counts)

@@ -111,24 +111,9 @@ def extend(
     """
     if not plan.iterations_for(chain):
         return chain
-    centre, basis = chain.mode.point, chain.mode.basis
-    gradients = rejected = iterations = 0
-
-    def whitened(z: Array) -> tuple[float, Array]:
-        nonlocal gradients, rejected
-        value, gradient = density(centre + basis @ z)
-        gradients += 1
-        rejected += not math.isfinite(value)
-        return value, gradient @ basis
-
-    def record(z: Array) -> dict[str, Array]:
-        nonlocal iterations
-        iterations += 1
-        advance(1)
-        return {"z": z}
-
+    target = _Target(density, chain, advance)
     sampler = nutpie.sample(
-        _nutpie_model(whitened, record, chain.position),
+        target.for_nutpie(),
         draws=plan.draws - len(chain),
         tune=plan.warm_up_for(chain),
         chains=1,
@@ -141,39 +126,86 @@ def extend(
     )
 
     def so_far(trace: Any) -> Chain:
+        if target.error:  # Nothing drawn since is from the posterior.
+            raise target.error
         state = replace(
             _append(chain, trace),
-            gradients=chain.gradients + gradients,
-            rejected=chain.rejected + rejected,
+            gradients=chain.gradients + target.gradients,
+            rejected=chain.rejected + target.rejected,
         )
         report(state)
         return state
 
     reported = time.monotonic()
-    while not stop.is_set():
-        with suppress(TimeoutError):
-            return so_far(sampler.wait(timeout=_SECONDS_BETWEEN_LOOKS))
-        if iterations and time.monotonic() - reported > SECONDS_BETWEEN_REPORTS:
-            so_far(sampler.inspect())
-            reported = time.monotonic()
-    if not iterations:
-        sampler.cancel()
-        return chain
-    return so_far(sampler.abort())
+    try:
+        while not stop.is_set() and not target.error:
+            with suppress(TimeoutError):
+                return so_far(sampler.wait(timeout=_SECONDS_BETWEEN_LOOKS))
+            if target.iterations and time.monotonic() - reported > SECONDS_BETWEEN_REPORTS:
+                so_far(sampler.inspect())
+                reported = time.monotonic()
+        if target.error:
+            raise target.error
+        return so_far(sampler.abort()) if target.iterations else chain
+    finally:
+        with suppress(ValueError, RuntimeError):  # It may have ended already.
+            sampler.cancel()
 
 
-def _nutpie_model(
-    log_density: LogDensity, record: Callable[[Array], dict[str, Array]], start: Array
-) -> Any:
-    return from_pyfunc(
-        start.size,
-        lambda: log_density,
-        lambda *seeds: record,
-        [np.dtype("float64")],
-        [start.shape],
-        ["z"],
-        make_initial_point_fn=lambda seed: start.copy(),
-    )
+class _Target:
+    """The whitened density, with what nutpie does not keep of its evaluations.
+
+    Attributes
+    ----------
+    error
+        The first exception, which nutpie would turn into a panic. It is the caller's to raise.
+    """
+
+    def __init__(self, density: LogDensity, chain: Chain, advance: Advance) -> None:
+        self._density, self._mode, self._advance = density, chain.mode, advance
+        self._position = chain.position
+        # Two draws lie about sqrt(2 n) apart. A trajectory that is rejected within a few times that
+        # has met a wall; one that is rejected further out has diverged until it overflowed.
+        self._reach = 10 + 3 * math.sqrt(2 * chain.position.size)
+        self._hit_wall = False
+        self.gradients = self.rejected = self.iterations = 0
+        self.error: BaseException | None = None
+
+    def for_nutpie(self) -> Any:
+        start = self._position
+        return from_pyfunc(
+            start.size,
+            lambda: self._evaluate,
+            lambda *seeds: self._record,
+            [np.dtype("float64")] * 2,
+            [start.shape, (1,)],
+            ["z", "hit_wall"],
+            make_initial_point_fn=lambda seed: start.copy(),
+        )
+
+    def _evaluate(self, z: Array) -> tuple[float, Array]:
+        if not self.error:
+            try:
+                value, gradient = self._density(self._mode.point + self._mode.basis @ z)
+            except BaseException as error:
+                self.error = error
+        if self.error:  # A harmless density keeps nutpie going until it is stopped.
+            return -0.5 * float(z @ z), -z
+        self.gradients += 1
+        if not math.isfinite(value):
+            self.rejected += 1
+            self._hit_wall = math.dist(z, self._position) < self._reach
+        return value, gradient @ self._mode.basis
+
+    def _record(self, z: Array) -> dict[str, Array]:
+        hit_wall, self._hit_wall = self._hit_wall, False
+        self._position = z.copy()
+        self.iterations += 1
+        try:
+            self._advance(1)
+        except BaseException as error:
+            self.error = self.error or error
+        return {"z": z, "hit_wall": np.array([float(hit_wall)])}
 
 
 def _append(chain: Chain, trace: Any) -> Chain:
@@ -181,6 +213,10 @@ def _append(chain: Chain, trace: Any) -> Chain:
     draws = chain.draws
     if len(kept):
         new = {ours: trace["sample_stats"][name].values[0] for name, ours in _STATISTICS.items()}
+        # nutpie calls it a divergence when a trajectory ends at a rejected point. That is how NUTS
+        # should treat a wall, and smaller steps would not help.
+        new["hit_wall"] = new["diverging"] & (trace["posterior"]["hit_wall"].values[0, :, 0] > 0)
+        new["diverging"] = new["diverging"] & ~new["hit_wall"]
         new["point"] = chain.mode.point + kept @ chain.mode.basis.T
         draws = {k: np.concatenate([draws[k], v]) if draws else v for k, v in new.items()}
     position = np.vstack([chain.position, warm_up, kept])[-1]
