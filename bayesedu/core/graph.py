@@ -15,9 +15,10 @@ from bayesedu._types import Array, Params, Tensor
 from bayesedu.core import mixtures
 from bayesedu.core.parameters import Coords, Parameter, shape_of
 from bayesedu.core.priors import FIXED
-from bayesedu.core.transforms import Standardise
+from bayesedu.core.transforms import Bounded, Standardise
 from bayesedu.errors import BayesEduError
 from bayesedu.ops.interpret import interpret
+from bayesedu.ops.precision import double_precision
 from bayesedu.ops.runtime import runtime
 
 if TYPE_CHECKING:
@@ -25,10 +26,9 @@ if TYPE_CHECKING:
 
 HISTORY = "history"
 """The name of the observed variable."""
-UNSEEN = -999.0
-"""Stands in a history for what was not observed. PyMC would try to impute a NaN."""
 
 
+@double_precision()
 def build(model: "StructuralModel") -> pm.Model:
     """Return the PyMC model."""
     history = model._history(model.data)
@@ -54,12 +54,13 @@ def build(model: "StructuralModel") -> pm.Model:
             rng=pt.random.shared_rng(seed=None),
             return_next_rng=True,
         )
-        graph.register_rv(
-            histories, HISTORY, observed=distribution.observed, dims=("student", "history_field")
-        )
+        # NaN marks what was not observed. PyMC would impute it in an array, but not in a constant.
+        observed = pt.constant(distribution.observed, name=HISTORY)
+        graph.register_rv(histories, HISTORY, observed=observed, dims=("student", "history_field"))
     return graph
 
 
+@double_precision()
 def log_joint_function(model: "StructuralModel") -> Callable[[Params], Array]:
     """Return a function from parameter values to the (types, students) log joint density."""
     inputs = {
@@ -75,6 +76,7 @@ def log_joint_function(model: "StructuralModel") -> Callable[[Params], Array]:
     return log_joint
 
 
+@double_precision()
 def draw_prior(graph: pm.Model, draws: int, seed: int | None) -> dict[str, Array]:
     """Draw every free and deterministic variable, with shape (draws, ...)."""
     variables = graph.free_RVs + graph.deterministics
@@ -83,7 +85,7 @@ def draw_prior(graph: pm.Model, draws: int, seed: int | None) -> dict[str, Array
 
 
 def _encode(history: pd.DataFrame) -> Array:
-    return history.to_numpy(dtype=np.float64, na_value=UNSEEN)
+    return history.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 class HistoryRV(RandomVariable):
@@ -120,32 +122,38 @@ class HistoryRV(RandomVariable):
 
 
 @_logprob.register(HistoryRV)
+@double_precision()
 def _log_density(
     op: HistoryRV, values: Sequence[Tensor], rng: Any, size: Any, *params: Tensor, **kwargs: Any
 ) -> Tensor:
     (value,) = values
     # Kernels read tables prepared from the data, so they can speak of no other histories.
-    if not isinstance(value, Constant) or not np.array_equal(value.data, op.observed):
+    if not isinstance(value, Constant) or not np.array_equal(
+        value.data, op.observed, equal_nan=True
+    ):
         raise BayesEduError("To evaluate other histories, build a new model from their table.")
-    return mixtures.sum_out(op.model._log_joint(op.by_name(params)), op.model._n_types)
+    terms = mixtures.sum_out(op.model._log_joint(op.by_name(params)), op.model._n_types)
+    if (weights := op.model._likelihood_weights) is None:
+        return terms
+    # A student of no weight does not count, even if their history is impossible.
+    return runtime(weights) * pt.switch(runtime(weights > 0), terms, 0.0)
 
 
 def _prior_variable(parameter: Parameter, coords: Coords) -> Tensor:
     name, prior, dims = parameter.prior_name, parameter.prior, parameter.prior_dims or None
     shape = shape_of(parameter.prior_dims, coords)
-
-    def spread(values: Array) -> Tensor:
-        return runtime(np.broadcast_to(values, shape).copy(), keep_shape=True)
-
-    if prior.family == FIXED:
-        return pm.Deterministic(name, spread(prior.arguments["value"]), dims=dims)
+    given = {key: np.broadcast_to(values, shape).copy() for key, values in prior.arguments.items()}
     arguments = {
-        "a" if prior.family == "Dirichlet" else key: spread(values)
-        for key, values in prior.arguments.items()
-        if np.isfinite(values).all()
+        "a" if prior.family == "Dirichlet" else key: runtime(values, keep_shape=True)
+        for key, values in given.items()
+        if np.isfinite(values).any()  # A bound that no element has is left out.
     }
+    if prior.family == FIXED:
+        return pm.Deterministic(name, arguments["value"], dims=dims)
     if keys := prior.location_and_scale:
         arguments["default_transform"] = Standardise(*(arguments[key] for key in keys))
+    elif prior.family == "TruncatedNormal":
+        arguments["default_transform"] = Bounded(**given)
     elif parameter.transform and prior.support == (0, np.inf):
         arguments["default_transform"] = parameter.transform
     return getattr(pm, prior.family)(name, **arguments, dims=dims, shape=shape)

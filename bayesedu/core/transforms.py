@@ -2,11 +2,16 @@
 
 import math
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from scipy.stats import truncnorm
 
-from bayesedu._types import Tensor
+from bayesedu._types import Array, Tensor
 from bayesedu.ops.runtime import runtime
+
+# A bound this many of the prior's spreads away would only cost its coordinate precision.
+_REMOTE_SPREADS = 1e6
 
 
 class Standardise(Transform):
@@ -27,6 +32,61 @@ class Standardise(Transform):
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return pt.log(self.scale) + pt.zeros_like(value)
+
+
+class Bounded(Transform):
+    """Samples a truncated normal in units of its prior, each element within its own bounds.
+
+    PyMC's interval has no finite gradient where only some of the elements' bounds are infinite, and
+    starts one unit from a bound whatever the scale. Here zero is the prior's median. An element is
+    a logit between two bounds, the log of its distance from one, or linear.
+    """
+
+    name = "interval"
+    ndim_supp = 0
+    centred = True
+
+    def __init__(self, mu: Array, sigma: Array, lower: Array, upper: Array) -> None:
+        ends = (lower - mu) / sigma, (upper - mu) / sigma
+        low, middle, high = (truncnorm.ppf(q, *ends, mu, sigma) for q in (0.16, 0.5, 0.84))
+        below = middle - lower < _REMOTE_SPREADS * (high - low)
+        above = upper - middle < _REMOTE_SPREADS * (high - low)
+
+        def unbounded(x: Array) -> Array:
+            ratio = np.where(below, x - lower, 1.0) / np.where(above, upper - x, 1.0)
+            return np.where(below | above, np.log(ratio), x)
+
+        def data(values: Array) -> Tensor:
+            return runtime(values, keep_shape=True)
+
+        self.below, self.above = data(below), data(above)
+        # A branch that is not taken must still be finite, or it would spoil the gradient.
+        self.lower = data(np.where(below, lower, 0.0))
+        self.upper = data(np.where(above, upper, 0.0))
+        self.width = data(np.where(below & above, upper - lower, 1.0))
+        self.location = data(unbounded(middle))
+        self.scale = data((unbounded(high) - unbounded(low)) / 2)
+
+    def _by_bounds(self, both: Tensor, below: Tensor, above: Tensor, neither: Tensor) -> Tensor:
+        return pt.switch(
+            self.below, pt.switch(self.above, both, below), pt.switch(self.above, above, neither)
+        )
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        up = pt.log(pt.switch(self.below, value - self.lower, 1.0))
+        down = pt.log(pt.switch(self.above, self.upper - value, 1.0))
+        return (self._by_bounds(up - down, up, -down, value) - self.location) / self.scale
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        z = self.location + self.scale * value
+        distance = pt.exp(self._by_bounds(0.0, z, -z, 0.0))
+        inside = self.lower + self.width * pt.sigmoid(z)
+        return self._by_bounds(inside, self.lower + distance, self.upper - distance, z)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        z = self.location + self.scale * value
+        inside = pt.log(self.width) - pt.softplus(z) - pt.softplus(-z)
+        return pt.log(self.scale) + self._by_bounds(inside, z, -z, 0.0)
 
 
 class Reciprocal(Transform):

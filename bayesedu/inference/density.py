@@ -20,6 +20,7 @@ from pytensor.graph.rewriting.basic import in2out
 
 from bayesedu._types import Array, Tensor
 from bayesedu.ops.interpret import interpret, simplify
+from bayesedu.ops.precision import double_precision
 from bayesedu.ops.runtime import lift
 
 type LogDensity = Callable[[Array], tuple[float, Array]]
@@ -40,10 +41,15 @@ class Density:
         The point at the centre of the priors.
     """
 
+    @double_precision()
     def __init__(self, model: pm.Model) -> None:
         self.model = model
         with _BUILDING, pytensor.config.change_flags(mode="FAST_COMPILE"):
             point = make_initial_point_fn(model=model, return_transformed=True)(0)
+        for variable, transform in model.rvs_to_transforms.items():
+            if getattr(transform, "centred", False):  # It knows the prior's centre better.
+                name = model.rvs_to_values[variable].name
+                point[name] = np.zeros_like(point[name])
         self._shapes = tuple(point[variable.name].shape for variable in model.value_vars)
         self.start = np.concatenate([point[v.name].ravel() for v in model.value_vars])
 
@@ -70,12 +76,14 @@ class Density:
         run, data = self._ready(compiled=True, gradient=False)
         return lambda point: float(run(point, *data)[0])
 
+    @double_precision()
     def constrain(self, points: Array) -> dict[str, Array]:
         """Map (..., size) points to each free and deterministic variable's (..., *shape) values."""
         variables = self.model.free_RVs + self.model.deterministics
         values = self._at_each(self.model.replace_rvs_by_values(variables), points)
         return {variable.name: value for variable, value in zip(variables, values, strict=True)}
 
+    @double_precision()
     def log_prior(self, points: Array) -> tuple[dict[str, Array], Array]:
         """Each free variable's log prior at (..., size) points, and their log Jacobian."""
         model = self.model
@@ -117,6 +125,7 @@ class Density:
         run, data = self._ready(compiled=compiled, gradient=True)
         return evaluate
 
+    @double_precision()
     def _ready(self, *, compiled: bool, gradient: bool) -> tuple[Callable[..., Any], list[Array]]:
         # With fast maths, the run that fills the cache rounds differently from those that read it,
         # and a seed would not repeat.
