@@ -47,6 +47,7 @@ class Students(ABC):
             data,
             self._columns,
             missing_covariates=getattr(self.options, "missing_covariates", "refuse"),
+            weights=self._weight_column,
             fitted=None if self._fitted is None else self._fitted._table,
         )
 
