@@ -233,8 +233,10 @@ class Fit:
         comparisons = mapping("comparisons", comparisons, "{'main': result}")
         for comparison in comparisons.values():
             check_comparison(comparison)
-        data = self._model.data if self._model and not shareable else None
-        storage.write(path, storage.Stored(self.idata, data, self.comparisons | comparisons))
+        model = None if shareable else self._model
+        data, left_out = (model.data, model.left_out) if model else (None, None)
+        stored = storage.Stored(self.idata, data, self.comparisons | comparisons, left_out)
+        storage.write(path, stored)
 
     def __repr__(self) -> str:
         sizes = self.idata["posterior"].sizes

@@ -48,6 +48,7 @@ class Students(ABC):
             self._columns,
             missing_covariates=getattr(self.options, "missing_covariates", "refuse"),
             weights=self._weight_column,
+            weights=self._weight_column,
             fitted=None if self._fitted is None else self._fitted._table,
         )
 
@@ -157,8 +158,9 @@ class Students(ABC):
 
         A cause that applies to one student may quote their record, so it is not named.
         """
-        causes = self.left_out[["student", "cause"]].dropna().drop_duplicates("student")["cause"]
-        counts = causes.value_counts()
+        listed = self.left_out[["student", "cause"]].dropna().drop_duplicates("student")
+        # A model may also list a single record of a student who stays.
+        counts = listed["cause"][~listed["student"].isin(self._students)].value_counts()
         common = counts[counts > 1].head(_MOST_CAUSES_COUNTED)
         rest = int(counts.sum() - common.sum())
         found = {str(cause): int(count) for cause, count in common.items()}
