@@ -19,6 +19,7 @@ from bayesedu.errors import DataError, unknown
 __all__ = ["Cause", "MissingCovariates", "Table"]
 
 _MOST_STUDENTS_NAMED = 25
+_MOST_OTHERS_NAMED = 500
 _WAYS_WITH_MISSING = ("refuse", "drop", "indicator")
 
 
@@ -107,9 +108,11 @@ class Table(Checks):
             raise DataError(f"Every student would be left out for {why}.")
         finding = f"Students left out for {why}: {len(gone):,}."
         self.frame.attrs["note"] = f"{self.frame.attrs.get('note', '')} {finding}".strip()
-        named = ", ".join(map(str, gone[:_MOST_STUDENTS_NAMED]))
-        more = " and more" * (len(gone) > _MOST_STUDENTS_NAMED)
-        self.warn(f"{finding} They are {named}{more}; `model.left_out` lists them all.")
+        # Of other students than the fitted ones there is no model to ask.
+        most = _MOST_STUDENTS_NAMED if self.fitted is None else _MOST_OTHERS_NAMED
+        named = ", ".join(map(str, gone[:most])) + " and more" * (len(gone) > most)
+        where = "; `model.left_out` lists them all" * (self.fitted is None)
+        self.warn(f"{finding} They are {named}{where}.")
 
     def weights(self, column: str) -> pd.Series:
         """Check a column of sampling weights, and return them by student, in the frame's order."""

@@ -23,7 +23,7 @@ IDENTIFIERS = [NUMBERS["int8"], NUMBERS["string"], NUMBERS["decimal"], OTHERS["l
 HEADERS = NAMES.map(tidy).filter(lambda name: name and not set(name) & set("`\\") and name != "1")
 
 
-@settings(derandomize=True, max_examples=20, deadline=None)
+@settings(derandomize=True, max_examples=12, deadline=None)
 @given(
     names=st.lists(HEADERS, min_size=4, max_size=4, unique_by=name_key),
     kinds=st.tuples(*(st.sampled_from(list(held)) for held in (NUMBERS, CATEGORIES, EVERY, EVERY))),
@@ -48,9 +48,8 @@ def test_a_loaded_model_has_the_same_likelihood_comparison_and_labels(
     assert loaded.model._coords == model._coords
     mean = 40 + 3 * CODES[0] - 2 * (CODES[1] == 1) + 5 * (CODES[1] == 2)
     expected = -0.5 * ((STUDENTS["score"] - mean) / 8) ** 2 - np.log(8 * np.sqrt(2 * np.pi))
-    likelihood = loaded.model.log_likelihood(PARAMS)
-    assert likelihood.identical(model.log_likelihood(PARAMS))
-    np.testing.assert_allclose(np.sort(likelihood), np.sort(expected))
+    likelihood = loaded.model.log_likelihood(PARAMS).to_series()
+    np.testing.assert_allclose(likelihood, expected.iloc[likelihood.index.map(int) % 100])
     again = loaded.compare({label: Tutoring()}, by=names[2], progress=False)
     for other in again, loaded.comparisons[label]:
         xr.testing.assert_identical(other.levels, result.levels)

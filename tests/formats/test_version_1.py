@@ -53,9 +53,10 @@ def test_lost_categories_come_back_in_their_order(column, formula, tmp_path, mon
     table = TABLE.assign(x=column)
     model = Toy(table, covariates=formula)
     params, likelihood = save_as_version_1(model, table, tmp_path / "old.nc", monkeypatch)
-    be.load(tmp_path / "old.nc", Toy).save(tmp_path / "new.nc")
-    for name in "old.nc", "new.nc":
-        assert be.load(tmp_path / name, Toy).model.log_likelihood(params).identical(likelihood)
+    fit = be.load(tmp_path / "old.nc", Toy)
+    assert fit.model.log_likelihood(params).identical(likelihood)
+    fit.save(tmp_path / "new.nc")
+    pd.testing.assert_frame_equal(be.load(tmp_path / "new.nc", Toy).model.data, fit.model.data)
 
 
 @pytest.mark.parametrize(
@@ -82,6 +83,6 @@ def test_an_order_that_the_file_cannot_tell_forbids_new_comparisons(tmp_path, mo
     save_as_version_1(Toy(table, covariates="I(x > 1)"), table, tmp_path / "old.nc", monkeypatch)
     with pytest.warns(be.DataWarning, match="cannot be rebuilt.*Column 'x'"):
         fit = be.load(tmp_path / "old.nc", Toy)
-    assert fit.comparisons["kept"].effects["mean_score"].item() == pytest.approx(5)
+    assert fit.comparisons["kept"].effects["score"].item() == pytest.approx(5)
     with pytest.raises(be.DataError, match="Fit it again"):
         fit.compare()
