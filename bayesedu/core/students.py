@@ -48,7 +48,6 @@ class Students(ABC):
             self._columns,
             missing_covariates=getattr(self.options, "missing_covariates", "refuse"),
             weights=self._weight_column,
-            weights=self._weight_column,
             fitted=None if self._fitted is None else self._fitted._table,
         )
 
