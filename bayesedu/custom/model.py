@@ -28,6 +28,7 @@ from bayesedu.custom.unknowns import Unknowns, merge_terms
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
 from bayesedu.errors import DataError
+from bayesedu.ops.precision import double_precision
 from bayesedu.report.names import apart, shown
 from bayesedu.settings import Share
 
@@ -106,6 +107,8 @@ class DiscreteChoice(StructuralModel):
     }
     policies: Mapping[str, Policy] = {}
 
+    _panel: panel.Panel
+    _type_shares: TypeShares
     _options_class = Options
     _policy_kinds: ClassVar[tuple[type[Policy], ...]] = (Policy,)
 
@@ -233,6 +236,7 @@ class DiscreteChoice(StructuralModel):
         self._symbols = self._unknowns.symbols()
         self._problem = self._build(self._symbols)
 
+    @double_precision()
     def _build(self, params: Tensors) -> problem.Problem:
         p = self._unknowns.tensors(params)
         return problem.build(self, self._space, p, self.options.n_types)
@@ -288,6 +292,7 @@ class DiscreteChoice(StructuralModel):
         return self._outcomes
 
     @cached_property
+    @double_precision()
     def _solver(self) -> Solve:
         return Solve(self._problem, self._symbols, self._n_types)
 
@@ -307,6 +312,7 @@ class DiscreteChoice(StructuralModel):
             results |= {name: everyone[name] for name in whole}
         return results
 
+    @double_precision()
     def _measure_among(self, solved: _Solved, weights: Array) -> dict[str, Array]:
         people = Population(self._problem, self._panel, solved.solution, weights)
         given = self.measure(self._unknowns.arrays(solved.values), self._space.view(), people)
