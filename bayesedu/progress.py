@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Lock
 
 from rich.console import Console
 from rich.progress import (
@@ -17,6 +18,8 @@ type Advance = Callable[[int], None]
 """Called, from any thread, with the number of steps just finished."""
 
 _SECONDS_BETWEEN_LOG_LINES = 30
+_SECONDS_BETWEEN_NOTEBOOK_UPDATES = 0.5
+_BAR_LENGTH = 30
 
 
 def ignore(steps: int) -> None:
@@ -29,7 +32,10 @@ def stage(title: str, total: int | None = None, *, show: bool = True) -> Iterato
     console = Console(stderr=True, highlight=False, markup=False)
     if not show:
         yield ignore
-    elif console.is_terminal or console.is_jupyter:
+    elif console.is_jupyter:
+        with _in_notebook(title, total) as update:
+            yield update
+    elif console.is_terminal:
         columns = SpinnerColumn(), title, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
         with Progress(*columns, console=console) as bar:
             task = bar.add_task(title, total=total)
@@ -49,3 +55,32 @@ def stage(title: str, total: int | None = None, *, show: bool = True) -> Iterato
         console.print(f"{title} ...")
         yield advance
         console.print(f"{title}: done in {time.monotonic() - start:.0f} s")
+
+
+@contextmanager
+def _in_notebook(title: str, total: int | None) -> Iterator[Advance]:
+    """One line that is rewritten in place. Rich's bar would show nothing without ipywidgets."""
+    from IPython.display import display
+
+    start = shown = time.monotonic()
+    done, lock = 0, Lock()
+    line = display({"text/plain": f"{title} ..."}, raw=True, display_id=True)
+
+    def show(state: str) -> None:
+        line.update({"text/plain": f"{title}: {state} {time.monotonic() - start:.0f} s"}, raw=True)
+
+    def advance(steps: int) -> None:
+        nonlocal done, shown
+        with lock:
+            done += steps
+            if total and time.monotonic() - shown >= _SECONDS_BETWEEN_NOTEBOOK_UPDATES:
+                shown, share = time.monotonic(), min(done / total, 1)
+                bar = ("█" * round(share * _BAR_LENGTH)).ljust(_BAR_LENGTH, "░")
+                show(f"{bar} {share:.0%},")
+
+    try:
+        yield advance
+    except BaseException:
+        show("stopped after")
+        raise
+    show("done in")

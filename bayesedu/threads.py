@@ -1,9 +1,11 @@
 """Independent pieces of numerical work on threads. Kernels release the GIL."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
 from threading import Event
 
 import numpy as np
@@ -13,17 +15,43 @@ from bayesedu.errors import DataError
 
 # Just under the largest block from which glibc learns.
 _LARGE_BLOCK_BYTES = 31 * 2**20
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def available() -> int:
-    """The number of threads to use: `BAYESEDU_THREADS`, or else one for each usable core."""
+    """The number of threads to use: `BAYESEDU_THREADS`, or else one for each core within quota."""
     if setting := os.environ.get("BAYESEDU_THREADS"):
         if not setting.isdecimal() or int(setting) < 1:
             raise DataError(f"BAYESEDU_THREADS must be a whole number from 1, not {setting!r}.")
         return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *(math.ceil(quota) for quota in _quotas() if quota > 0)])
+
+
+def _quotas() -> Iterator[float]:
+    """The CPU limits, in cores, of this process's control groups and those above them.
+
+    A container sees all of its host's cores, and is throttled if it runs a thread on each.
+    """
+    try:
+        lines = _OWN_CGROUPS.read_text().splitlines()
+    except (OSError, ValueError):
+        return
+    for line in lines:
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if not controllers:  # Version 2.
+            mounts, files = [""], ["cpu.max"]
+        elif "cpu" in controllers.split(","):
+            mounts, files = [controllers, "cpu"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+        # A container may have its own group mounted as the root, under the host's name for it.
+        own = PurePosixPath(group.lstrip("/"))
+        for folder in (_CGROUPS / mount / part for mount in mounts for part in (own, *own.parents)):
+            with suppress(OSError, ValueError):  # No such group here, or a quota of "max".
+                quota, period = " ".join((folder / name).read_text() for name in files).split()
+                yield int(quota) / int(period)
 
 
 @contextmanager

@@ -14,6 +14,8 @@ from bayesedu.errors import BayesEduError, DataError
 from bayesedu.files import replacing
 from bayesedu.progress import stage
 
+_RETRIES = 3
+
 
 class SourceFile(NamedTuple):
     """A file at a fixed commit of a public repository."""
@@ -40,8 +42,10 @@ def fetch(source: SourceFile) -> Path:
             raise DataError(f"{path} is not the expected file (its checksum differs). Get {url}.")
         return path
     folder = cache_folder() / source.folder
+    registry = {source.name: f"sha256:{source.sha256}"}
+    store = pooch.Pooch(folder, "", registry, {source.name: url}, retry_if_failed=_RETRIES)
     try:
-        return Path(pooch.retrieve(url, f"sha256:{source.sha256}", source.name, folder))
+        return Path(store.fetch(source.name))
     except (OSError, ValueError) as error:
         raise BayesEduError(
             f"Could not download {url} ({type(error).__name__}). Save that file as "

@@ -13,13 +13,34 @@ CONTENTS = b"a,b\n1,2\n"
 
 
 @pytest.fixture
-def source(tmp_path, monkeypatch):
+def faults():
+    """What the server does wrong, one request at a time, before it behaves."""
+    return []
+
+
+@pytest.fixture
+def source(tmp_path, monkeypatch, faults):
     """A file on a server of our own on loopback, and an empty cache."""
     monkeypatch.setenv("BAYESEDU_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("BAYESEDU_DATA", raising=False)
     (tmp_path / "table.csv").write_bytes(CONTENTS)
-    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            match faults.pop() if faults else None:
+                case "busy":
+                    self.send_error(503)
+                case "cut short":
+                    self.send_head().close()
+                    self.wfile.write(CONTENTS[:3])
+                case "hang up":
+                    self.close_connection = True
+                case None:
+                    super().do_GET()
+
+    server = HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path))
     threading.Thread(target=partial(server.serve_forever, 0.01), daemon=True).start()
     yield SourceFile(
         "set",
@@ -36,6 +57,12 @@ def test_a_file_is_downloaded_and_parsed_once(source, tmp_path):
     (tmp_path / "table.csv").unlink()
     pd.testing.assert_frame_equal(parsed(source, lambda path: pytest.fail("parsed again")), first)
     assert fetch(source).read_bytes() == CONTENTS
+
+
+def test_a_download_is_tried_again(source, faults):
+    faults += ["busy", "cut short", "hang up"]
+    assert fetch(source).read_bytes() == CONTENTS
+    assert not faults
 
 
 @pytest.mark.parametrize("contents", [None, b"something else"])
