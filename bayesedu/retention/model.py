@@ -101,6 +101,8 @@ class Retention(StructuralModel):
         fitted = self._fitted
         self.left_out = data.check(table, self.options, to_fit=fitted is None)
         self._exempt = data.exemptions(table, self.options, fitted._exempt if fitted else None)
+        if fitted and "entry_age" in fitted.data and "entry_age" not in table:
+            table.warn("These students have no 'entry_age', so all enter at the usual age.")
         self._designs = data.designs(table, self.options, self._exempt)
         weights = self._read_weights(table)
         table.raise_problems()

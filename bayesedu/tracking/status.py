@@ -23,8 +23,16 @@ def read_status(design: Design, ses: str | None, abilities: Sequence[str]) -> Ar
     if not ses:
         return None
     status = design.matrix[:, design.names.index(ses)]
+    unknown_for_some = any(
+        name.endswith("[missing]") and _words(name) & _words(ses) for name in design.names
+    )
+    if unknown_for_some:
+        raise DataError(
+            f"The covariate {ses!r}, given as 'ses', is missing for some pupils. Use "
+            "missing_covariates='drop', or leave 'ses' out."
+        )
     if not np.isin(status, (0, 1)).all():
-        raise DataError(f"The covariate {ses!r}, given as 'ses', must be 0 or 1 for every pupil.")
+        raise DataError(f"The covariate {ses!r}, given as 'ses', must be 0 or 1.")
     return status == 1
 
 
@@ -52,19 +60,20 @@ def with_equal_ability(
 
 def warn_of_relatives(changed: Sequence[str], names: Sequence[str]) -> None:
     """Warn of interactions and powers of the covariates that a policy changes: those stay put."""
-
-    def columns(name: str) -> set[str]:
-        return set(re.findall(r"[^\W\d]\w*", re.sub(r"\[.*?\]", "", name))) - set(TRANSFORMS)
-
-    moved = [columns(name) for name in changed if columns(name)]
+    moved = [_words(name) for name in changed if _words(name)]
     derived = [name for name in names if name not in changed and re.search("[:(]", name)]
-    left = [name for name in derived if any(own <= columns(name) for own in moved)]
+    left = [name for name in derived if any(own <= _words(name) for own in moved)]
     if left:
         message = (
             f"Equalise changes {', '.join(map(repr, changed))}, but leaves "
             f"{', '.join(map(repr, left))} as in the status quo."
         )
         warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def _words(covariate: str) -> set[str]:
+    """The names of the columns in a covariate's name, without its categories and transforms."""
+    return set(re.findall(r"[^\W\d]\w*", re.sub(r"\[.*?\]", "", covariate))) - set(TRANSFORMS)
 
 
 def _ranks(scores: Array, among: Array, copies: Array) -> Array:

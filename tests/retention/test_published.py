@@ -2,7 +2,7 @@
 
 import pytest
 
-from bayesedu.retention import Retention, effects_by_probability, optimal_retention
+from bayesedu.retention import NoRetention, Retention, effects_by_probability, optimal_retention
 from tests.retention.schools import fit_at
 
 
@@ -48,9 +48,59 @@ def test_those_likelier_to_be_retained_gain_more_and_drop_out_more_as_in_figures
     assert (curves["dropout"].diff("probability", 2) < 0).all()
 
 
-def test_figure_7_starts_at_no_retention_and_passes_the_papers_rate_within_a_point_of_12(model):
-    optimum = optimal_retention(fit_at(model, Retention.published()), progress=False)
+@pytest.fixture(scope="module")
+def optimum(model):
+    return optimal_retention(fit_at(model, Retention.published()), progress=False)
+
+
+def missed(*values, ours):
+    mark = pytest.mark.xfail(strict=True, raises=AssertionError, reason=f"we have {ours}")
+    return pytest.param(*values, marks=mark)
+
+
+@pytest.mark.parametrize(
+    ("skill_return", "paper"),
+    [(0.05, 0.0), missed(0.12, 0.248, ours=0.38), missed(0.14, 0.44, ours=0.61)],
+)
+def test_best_retention_rates_of_figure_7(optimum, skill_return, paper):
+    rate = optimum.at_best["retained"].squeeze().sel(skill_return=skill_return)
+    assert rate == pytest.approx(paper, abs=0.04)
+
+
+def test_figure_7_starts_at_no_retention_and_passes_the_papers_rate_within_a_point_of_12(optimum):
     rate = optimum.at_best["retained"].squeeze()
     assert rate.sel(skill_return=0.05) < 0.001
     assert (rate.diff("skill_return") > -1e-3).all()
     assert rate.sel(skill_return=0.11) < 0.248 < rate.sel(skill_return=0.12)
+
+
+@pytest.fixture(scope="module")
+def gains(model):
+    """Retention's effect on earnings at a return of 5%, by how schooling is counted."""
+    found = {}
+    for count in "grade_passed", "grade_attended", "years_with_repeats":
+        wages = {"wages": {"schooling": count}, "skill_returns": [0.05]}
+        counted = Retention(model.data, **model.options.to_dict() | wages)
+        now, without = (
+            counted.outcomes(Retention.published(), policy)["earnings"].item()
+            for policy in ("compulsory_schooling", NoRetention(leaving_age=18))
+        )
+        found[count] = now - without
+    return found
+
+
+def test_the_effect_on_earnings_changes_sign_with_the_count_of_schooling(gains):
+    # Our own values, averaged over eight seeds. The tolerance is for one seed's simulation error.
+    assert list(gains.values()) == pytest.approx([-10_357, -4_614, 10_251], abs=250)
+
+
+@pytest.mark.parametrize(
+    "count",
+    [
+        missed("grade_passed", ours=-10_357),
+        "grade_attended",
+        missed("years_with_repeats", ours=10_251),
+    ],
+)
+def test_the_effect_on_earnings_of_section_8(gains, count):
+    assert gains[count] == pytest.approx(-4_781, rel=0.1)
