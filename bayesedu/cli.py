@@ -45,7 +45,13 @@ def demo(out: Folder = Path("bayesedu-demo")) -> None:
 @app.command()
 def init(
     model: Annotated[str, typer.Argument(help="A model's name, such as dropout.")],
-    data: Annotated[Path, typer.Argument(help="A CSV, Excel, Stata, SPSS or Parquet file.")],
+    data: Annotated[
+        list[Path],
+        typer.Argument(
+            help="A CSV, Excel, Stata, SPSS or Parquet file. For persistence, the tables of "
+            "terms, degrees and students, in any order."
+        ),
+    ],
     out: File = None,
 ) -> None:
     """Write a commented study file for your data."""
@@ -65,7 +71,7 @@ def fit(
     scheduler: Scheduler = None,
     restart: Restart = False,
 ) -> None:
-    """Fit a study and compare its policies. Run it again to continue after an interruption."""
+    """Fit a study, compare its policies and write its report. Run it again to continue."""
     _commands().fit(study, out, scheduler, restart)
 
 
@@ -82,6 +88,22 @@ def compare(
 ) -> None:
     """Compare policies from a saved fit. Without options, print the comparison saved with it."""
     _commands().compare(fit, policy, by, draws, out, scheduler)
+
+
+@app.command()
+def forecast(
+    fit: FitFile,
+    policy: Annotated[
+        str | None,
+        typer.Option(help="A policy's name, or its settings: '{kind=\"Grant\", dollars=500}'."),
+    ] = None,
+    data: Annotated[Path | None, typer.Option(help="A term table of other records.")] = None,
+    degrees: Annotated[Path | None, typer.Option(help="Their degree table.")] = None,
+    students: Annotated[Path | None, typer.Option(help="Their student table.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The .csv file to write.")] = None,
+) -> None:
+    """Write each current student's chances of leaving and graduating, from a saved fit."""
+    _commands().forecast(fit, policy, data, {"degrees": degrees, "students": students}, out)
 
 
 @app.command()

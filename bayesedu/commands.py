@@ -1,16 +1,20 @@
 """What the command line does. It is apart from `cli` so that `--help` imports none of it."""
 
-from collections.abc import Iterator
+import re
+import tomllib
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from bayesedu import cluster, scaffold
-from bayesedu.core import calibration
+from bayesedu import catalog, cluster, scaffold
+from bayesedu.core import calibration, storage
 from bayesedu.core.comparison import Comparison
 from bayesedu.core.fit import Fit
-from bayesedu.errors import BayesEduError
+from bayesedu.errors import BayesEduError, DataError, DataWarning
 from bayesedu.files import check_writable, replacing
 from bayesedu.loading import load
 from bayesedu.report.tables import export
@@ -57,6 +61,41 @@ def compare(
     if out:
         export(result.summary(), out)
         print(f"Wrote {out}")
+
+
+def forecast(
+    path: Path,
+    policy: str | None,
+    data: Path | None,
+    other_tables: dict[str, Path | None],
+    out: Path | None,
+) -> None:
+    """Write the forecasts of a saved fit."""
+    tables = {name: table for name, table in other_tables.items() if table}
+    if tables and not data:
+        raise BayesEduError(f"--{next(iter(tables))} needs the term table too: give it as --data.")
+    # Forecasts for other records or a policy must not replace those that `fit` wrote.
+    parts = [path.stem, "forecast", data and data.stem, policy and _file_name(policy)]
+    out = out or path.with_name("_".join(filter(None, parts)) + ".csv")
+    if out.suffix.lower() != ".csv":
+        raise BayesEduError(f"Cannot write {out}: the name must end in .csv.")
+    if any(out.resolve() == table.resolve() for table in (data, *tables.values()) if table):
+        raise BayesEduError(f"The forecasts would replace {out}. Choose another --out.")
+    check_writable(out)
+    saved: Any = load(path)
+    name = saved._description["model"]
+    if not getattr(catalog.model_class(name), "_forecasts", False):
+        raise BayesEduError(f"{path} is a fit of {name}, which makes no forecasts.")
+    if saved._model is None and not saved._unusable:
+        raise BayesEduError(
+            f"{path} is a shareable fit, which holds nothing about single students. Forecast from "
+            "the full fit."
+        )
+    chosen = policy and _policy(policy, saved._saved_policies())
+    records = tables | {"columns": saved._description["columns"]} if data else {}
+    table = saved.forecast(data, policy=chosen or None, **records)
+    export(table, out)
+    print(f"Wrote {out}, with forecasts for {len(table):,} students")
 
 
 def calibrate(
@@ -106,12 +145,11 @@ def share(path: Path, out: Path | None) -> None:
     print(f"Wrote {out}")
 
 
-def init(model: str, data: Path, out: Path | None) -> None:
-    """Write a study file for a data file."""
-    out = out or Path(f"{data.stem}.toml")
+def init(model: str, data: list[Path], out: Path | None) -> None:
+    """Write a study file for a user's data files."""
+    out, text, remarks = scaffold.study_text(model, data, out)
     if out.exists():
         raise BayesEduError(f"{out} exists already. Delete it, or choose another --out.")
-    text, remarks = scaffold.study_text(model, data, out)
     with replacing(out) as partial:
         partial.write_text(text, encoding="utf-8")
     print(*remarks, f"Wrote {out}. Next: bayesedu fit {out}", sep="\n")
@@ -123,18 +161,20 @@ def check(study: Path) -> None:
 
 
 def _run(study: Study, stem: Path, scheduler: str | None) -> None:
-    saved, checkpoint, estimates, effects, plot = (
-        stem.with_name(stem.name + ending)
-        for ending in (".nc", ".checkpoint", "_estimates.csv", "_effects.csv", "_effects.png")
+    endings = "_estimates.csv", "_effects.csv", "_effects.png", "_forecast.csv"
+    saved, checkpoint, page, estimates, effects, plot, forecasts = (
+        stem.with_name(stem.name + ending) for ending in (".nc", ".checkpoint", ".html", *endings)
     )
-    for path in saved, estimates, effects, plot:
+    has_forecasts = getattr(catalog.model_class(study.model), "_forecasts", False)
+    written = [saved, estimates, effects, plot, *[forecasts] * has_forecasts, page]
+    for path in written:
         check_writable(path)
     model = study.build()
     print(repr(model).partition("\n\n")[0], flush=True)
     if checkpoint.exists():
         print(f"Continuing from {checkpoint}; --restart would begin again.", flush=True)
     with _client(scheduler) as client:
-        fitted = model.fit(**study.sampler, checkpoint=checkpoint, client=client)
+        fitted: Any = model.fit(**study.sampler, checkpoint=checkpoint, client=client)
         # Saved before the comparison too, which may be long and may be interrupted.
         fitted.save(saved)
         export(fitted.summary(), estimates)
@@ -146,7 +186,33 @@ def _run(study: Study, stem: Path, scheduler: str | None) -> None:
     with replacing(plot) as partial:
         result.plot().savefig(partial, dpi=130)
     _print_effects(result, everything=False)
-    print("", *(f"Wrote {path}" for path in (saved, estimates, effects, plot)), sep="\n")
+    if has_forecasts:
+        export(fitted.forecast(), forecasts)
+    try:
+        storage.check_shareable(result)
+    except DataError as error:
+        warnings.warn(f"There is no report. {error}", DataWarning, stacklevel=1)
+        written.remove(page)
+    else:
+        fitted.report(page, result)
+    print("", *(f"Wrote {path}" for path in written), sep="\n")
+
+
+def _policy(given: str, saved: Mapping[str, Any]) -> Any:
+    """A policy of the fit's study, one written as in a study file, or else the name as it is."""
+    if not given.lstrip().startswith("{"):
+        return saved.get(given, given)
+    try:
+        return tomllib.loads(f"policy = {given}")["policy"]
+    except tomllib.TOMLDecodeError:
+        raise BayesEduError(
+            f"Cannot read the policy {given}. Write it as in a study file: "
+            '{ kind = "Grant", dollars = 500 }.'
+        ) from None
+
+
+def _file_name(policy: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", policy.replace("kind", "")))[:60]
 
 
 @contextmanager

@@ -6,14 +6,18 @@ import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bayesedu import catalog
 from bayesedu.data.names import find_column, name_key
 from bayesedu.data.table import Table
-from bayesedu.study import FORMAT_VERSION
+from bayesedu.errors import DataError
+from bayesedu.persistence.records.discovery import discover
+from bayesedu.persistence.records.sources import REQUIRED
+from bayesedu.study import FORMAT_VERSION, other_tables
 
 _MOST_OPTIONAL_SHOWN = 10
+_SHARED = ("weights", "missing_covariates")
 # Words that, in a header, suggest one of our columns.
 _HINTS = {
     "student": ("student", "pupil", "applicant", "candidate", "person", "id"),
@@ -28,6 +32,16 @@ _HINTS = {
 }
 
 
+class _Draft(NamedTuple):
+    """The parts of a study file that depend on the data. `columns` are its lines."""
+
+    paths: dict[str, Path]
+    columns: list[str]
+    others: list[str]
+    options: dict[str, Any]
+    remarks: list[str]
+
+
 class _Expected(Exception):
     """Carries the columns that a model asks for out of its checks."""
 
@@ -37,9 +51,54 @@ class _Questionnaire(Table):
         raise _Expected(required, optional)
 
 
-def study_text(model: str, data: Path, study: Path) -> tuple[str, list[str]]:
-    """Return a commented study file to be saved at `study`, and what its user should check."""
+def study_text(model: str, data: Sequence[Path], study: Path | None) -> tuple[Path, str, list[str]]:
+    """Return where to save a study file, its commented text, and what its user should check.
+
+    By default it is named after the main table, in the current folder.
+    """
     cls = catalog.model_class(model)
+    if other_tables(cls):
+        draft = _from_records(data)
+    elif len(data) == 1:
+        draft = _from_table(cls, data[0])
+    else:
+        raise DataError(f"The model {model!r} takes one table, not {len(data)}.")
+    study = study or Path(f"{draft.paths['path'].stem}.toml")
+    paths = {
+        key: Path(os.path.relpath(path.resolve(), study.resolve().parent)).as_posix()
+        for key, path in draft.paths.items()
+    }
+    defaults = cls._options_class()
+    values = defaults.to_dict() | {name: getattr(defaults, name) for name in _SHARED}
+    options = [f"{name} = {_toml(value)}" for name, value in draft.options.items()]
+    options += [
+        f"# {name} = {'...' if value is None or len(_toml(value)) > 80 else _toml(value)}"
+        for name, value in values.items()
+        if name not in draft.options
+    ]
+    text = _TEMPLATE.format(
+        format=FORMAT_VERSION,
+        model=catalog.folder_name(model),
+        paths="\n".join(f"{key} = {_toml(path)}" for key, path in paths.items()),
+        columns="\n".join(draft.columns),
+        others=", ".join(map(_toml, draft.others)) or "none",
+        options="\n".join(options),
+        kinds=", ".join(kind.__name__ for kind in cls._policy_kinds),
+    )
+    return study, text, draft.remarks
+
+
+def _from_records(data: Sequence[Path]) -> _Draft:
+    found = discover(data)
+    paths = {"path" if role == "terms" else role: path for role, path in found.paths.items()}
+    columns = [
+        f"{name} = {_toml(header)}" if header else _placeholder(name, name in REQUIRED)
+        for name, header in found.columns.items()
+    ]
+    return _Draft(paths, columns, found.others, found.options, found.remarks)
+
+
+def _from_table(cls: Any, data: Path) -> _Draft:
     table = _Questionnaire(data)
     headers = list(table.frame.columns)
     blank = cls.__new__(cls)
@@ -58,26 +117,14 @@ def study_text(model: str, data: Path, study: Path) -> tuple[str, list[str]]:
             columns.append(f"{_key(name)} = {_toml(guess)}  # a guess: check it")
             remarks.append(f"Guessed that {name!r} is your column {guess!r}.")
         else:
-            columns.append(f'# {_key(name)} = "..."  # REQUIRED: name your column')
+            columns.append(_placeholder(name, True))
             remarks.append(f"Found no column for {name!r}: name it under [columns].")
     optional = [name for name in optional if name not in required]
     columns += [f"{_key(name)} = {_toml(found[name])}" for name in optional if found[name]]
     absent = [name for name in optional if not found[name]][:_MOST_OPTIONAL_SHOWN]
-    columns += [f'# {_key(name)} = "..."  # optional' for name in absent]
-    others = ", ".join(_toml(header) for header in headers if header not in found.values())
-    text = _TEMPLATE.format(
-        format=FORMAT_VERSION,
-        model=catalog.folder_name(model),
-        path=_toml(Path(os.path.relpath(data.resolve(), study.resolve().parent)).as_posix()),
-        columns="\n".join(columns),
-        others=others or "none",
-        options="\n".join(
-            f"# {name} = {'...' if value is None or len(_toml(value)) > 80 else _toml(value)}"
-            for name, value in blank.options.to_dict().items()
-        ),
-        kinds=", ".join(kind.__name__ for kind in cls._policy_kinds),
-    )
-    return text, remarks
+    columns += [_placeholder(name, False) for name in absent]
+    others = [header for header in headers if header not in found.values()]
+    return _Draft({"path": data}, columns, others, {}, remarks)
 
 
 def _guess(name: str, headers: list[str]) -> str | None:
@@ -91,6 +138,10 @@ def _guess(name: str, headers: list[str]) -> str | None:
             return min(matches, key=lambda header: len(words[header]))
     by_key = {name_key(header): header for header in headers}
     return next((by_key[key] for key in get_close_matches(name, by_key, 1, 0.8)), None)
+
+
+def _placeholder(name: str, required: bool) -> str:
+    return f'# {_key(name)} = "..."  # {"REQUIRED: name your column" if required else "optional"}'
 
 
 def _key(name: str) -> str:
@@ -111,14 +162,15 @@ _TEMPLATE = """\
 format = {format}
 model = "{model}"
 
+# Paths are relative to this file.
 [data]
-path = {path}  # relative to this file
+{paths}
 
 # Our name for each column, and then yours.
 [columns]
 {columns}
 
-# The defaults are shown. Your other columns can serve as covariates, written as in
+# Defaults are shown as comments. Your other columns can serve as covariates, written as in
 # "male + `entry score`": {others}
 [options]
 {options}
@@ -130,7 +182,7 @@ path = {path}  # relative to this file
 [sampler]
 seed = 1
 
-# Without this table the paper's policies are compared.
+# Without this table the model's own policies are compared.
 # Kinds: {kinds}
 # [policies]
 # label = {{ kind = "...", setting = 1 }}

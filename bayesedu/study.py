@@ -10,9 +10,8 @@ import pandas as pd
 
 from bayesedu import catalog, datasets
 from bayesedu.core.model import StructuralModel
-from bayesedu.core.outcomes import group_students
 from bayesedu.core.policy import resolve_all
-from bayesedu.data.readers import ReadOptions, read_table
+from bayesedu.data.readers import ReadOptions, read_for_model
 from bayesedu.errors import DataError, unknown
 from bayesedu.files import PathLike
 from bayesedu.inference.posterior import Sampler
@@ -21,6 +20,7 @@ from bayesedu.settings import Count, Settings
 FORMAT_VERSION = 1
 
 _SOURCES = ("path", "dataset", "example")
+_OTHER_TABLES = ("degrees", "students")
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,9 @@ class Study(Settings):
 
     Attributes
     ----------
+    data
+        The source of the table. Beside a `path`, the keys `degrees` and `students` give a model's
+        other tables, each as a path or as a table with a `path` and how to read it.
     policies
         Names of the model's policies, or a table from label to a name or to a policy's fields.
     """
@@ -53,7 +56,7 @@ class Study(Settings):
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
-        """Read a study file, making its data's path relative to the file."""
+        """Read a study file, making its data's paths relative to the file."""
         contents = _parse(Path(path))
         version = contents.get("format")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -67,7 +70,14 @@ class Study(Settings):
         if sum(source in study.data for source in _SOURCES) != 1:
             raise DataError(f"[data] needs exactly one of the keys {', '.join(_SOURCES)}.")
         if "path" in study.data:
-            study.data["path"] = Path(path).parent / str(study.data["path"])
+            tables = [name for name in _OTHER_TABLES if name in study.data]
+            for name in tables:
+                given = study.data[name]
+                study.data[name] = given if isinstance(given, dict) else {"path": given}
+            for keys in study.data, *(study.data[name] for name in tables):
+                if not isinstance(keys.get("path"), str):
+                    raise DataError('In [data], every table needs a path, such as "terms.csv".')
+                keys["path"] = Path(path).parent / keys["path"]
         return study
 
     def build(self) -> StructuralModel:
@@ -77,27 +87,42 @@ class Study(Settings):
         table, preset = self._table(cls)
         model = cls(table, columns=self.columns, priors=self.priors, **(preset | self.options))
         resolve_all(self.policies, model.policies, model._policy_kinds)
-        group_students(model.data, self.compare.get("by"))
+        model._groups(self.compare.get("by"))
         return model
 
     def _table(self, cls: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
-        """The data, and the options that come with them."""
+        """The data, and the other tables or the options that come with them."""
         keys = dict(self.data)
         if "path" in keys:
-            reading = ReadOptions.from_dict(
-                {k: v for k, v in keys.items() if k != "path"}, "key in [data]"
-            )
-            identifiers = [*reading.identifiers, self.columns.get("student", "student")]
-            options: Any = reading.to_dict() | {"identifiers": identifiers}
-            return read_table(keys["path"], **options), {}
+            others = {name: keys.pop(name) for name in other_tables(cls) if name in keys}
+            return self._file(keys), {name: self._file(given) for name, given in others.items()}
         if "dataset" in keys:
             name = keys.pop("dataset")
             if name not in datasets.__all__:
                 raise unknown("data set", name, datasets.__all__)
-            return _call(getattr(datasets, name), keys), {}
+            loaded = _call(getattr(datasets, name), keys)
+            if not isinstance(loaded, tuple):
+                return loaded, {}
+            if not other_tables(cls):
+                raise DataError(f"{name!r} is several tables, and {cls.__name__} takes one.")
+            return loaded[0], dict(zip(_OTHER_TABLES, loaded[1:], strict=True))
         size = keys.pop("example")
         example = _call(cls.example, keys | {"n": None if size is True else size})
         return example.data, example.options.to_dict()
+
+    def _file(self, keys: dict[str, Any]) -> pd.DataFrame:
+        given = {key: value for key, value in keys.items() if key != "path"}
+        reading = ReadOptions.from_dict(given, "key in [data]")
+        codes = [self.columns.get(name, name) for name in ("student", "term", "degree_term")]
+        # To the models of one table, a column called "term" is just another covariate.
+        as_typed = codes if other_tables(catalog.model_class(self.model)) else codes[:1]
+        options = reading.to_dict() | {"identifiers": [*reading.identifiers, *as_typed]}
+        return read_for_model(keys["path"], **options)
+
+
+def other_tables(cls: Any) -> list[str]:
+    """The tables that a model takes besides its data."""
+    return [name for name in _OTHER_TABLES if name in inspect.signature(cls).parameters]
 
 
 def _call(function: Any, keys: dict[str, Any]) -> Any:

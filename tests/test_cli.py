@@ -50,7 +50,11 @@ def test_from_a_workbook_to_a_report(run):
         "office_estimates.csv",
         "office_effects.csv",
         "office_effects.png",
+        "office.html",
     }
+    assert text.endswith("office.html\n")
+    assert "makes no forecasts" in run("forecast", "posteriors/office.nc")[1]
+    Path("posteriors/office.html").unlink()
 
     assert (
         run(
@@ -89,6 +93,23 @@ def test_init_writes_a_study_for_every_model(run, name):
     study = Study.read("studies/first.toml")
     assert study.data["path"].resolve() == Path("data.csv").resolve()
     assert study.columns["student"] == "STUDENT"
+    assert '# missing_covariates = "refuse"' in Path("studies/first.toml").read_text()
+
+
+def test_a_study_carries_weights_and_missing_covariates(run):
+    table = transcripts(100)[0].data
+    table = table.assign(
+        w=1 + table["student"] % 2, score=table["student"].where(table["student"] > 3)
+    )
+    table.to_csv("data.csv", index=False)
+    Path("study.toml").write_text(
+        'model = "dropout"\n[data]\npath = "data.csv"\n[options]\ncovariates = "score"\n'
+        'weights = "w"\nmissing_covariates = "drop"\n'
+    )
+    code, text = run("check", "study.toml")
+    assert code == 0
+    assert "Weighted by 'w'" in text
+    assert f"in `left_out`: {table['student'][table['score'].isna()].nunique()}" in text
 
 
 @pytest.mark.parametrize(
@@ -106,6 +127,8 @@ def test_init_writes_a_study_for_every_model(run, name):
         (SMALL + '[compare]\nby = "gpa"', "Cannot group by 'gpa'"),
         ("format = 2\n" + SMALL, "Upgrade bayesedu"),
         ('model = "dropout"\n[data]\npath = "absent.csv"', "Cannot read"),
+        ('model = "dropout"\n[data]\npath = "a.csv"\ndegrees = "b.csv"', "Unknown key in [data]"),
+        ('model = "dropout"\n[data]\npath = 1', "every table needs a path"),
         ("model = dropout", "not valid TOML"),
     ],
 )

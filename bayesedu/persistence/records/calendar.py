@@ -60,7 +60,7 @@ class Calendar:
             self.code.moved(self.terms[season], int(year - self._starts[0] // YEAR))
             for year, season in zip(years, seasons, strict=True)
         ]
-        whole = all(term.isdecimal() for term in self.terms)
+        whole = self.code.family != "dates" and all(term.isdecimal() for term in self.terms)
         return np.array(texts, dtype=object).astype(np.int64 if whole else object)[place]
 
     def label(self, period: int) -> str:

@@ -5,9 +5,10 @@ and tells which recur. It is not a date, since 19953 may well be the spring of 1
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Literal
 
@@ -20,6 +21,9 @@ from bayesedu.errors import DataError
 YEAR = 1000
 UNKNOWN = -1
 """The time of a code that is missing or cannot be read."""
+
+NEVER = 10**15
+"""A time after every other."""
 
 type Family = Literal["years", "seasons", "numbered", "dates", "short", "counted"]
 
@@ -160,8 +164,7 @@ def recognise(texts: Sequence[str]) -> Code:
     families: list[Family] = ["years", "numbered", "seasons", "dates"]
     if has_fall:
         families.insert(1, "seasons")
-    read: Callable[[Code], int] = lambda code: (code.times(texts) != UNKNOWN).sum()  # noqa: E731
-    return max(map(Code, families), key=read)
+    return max(map(Code, families), key=lambda code: (code.times(texts) != UNKNOWN).sum())
 
 
 def shapes(texts: Iterable[str]) -> set[str]:
@@ -214,21 +217,20 @@ def _ordinal(token: str) -> int | None:
 def _dates(texts: list[str]) -> list[int | None]:
     pairs = [match for text in texts if (match := _DAY_AND_MONTH.match(text))]
     day_first = _is_day_first(pairs)
-    times: list[int | None] = []
-    for text in texts:
-        is_pair = bool(_DAY_AND_MONTH.match(text))
-        written = is_pair or (_DATE.match(text.lower()) and re.search(r"\d\d", text))
-        # A spreadsheet shows the first of a month as Sep-95.
-        text = re.sub(r"^([A-Za-z]+)[- ](\d\d)$", r"1 \1 \2", text)  # noqa: PLW2901
-        day = written and pd.to_datetime(
-            text, errors="coerce", format="mixed", dayfirst=is_pair and day_first
-        )
-        if not isinstance(day, pd.Timestamp) or day.year < 1900:
-            times.append(None)
-            continue
-        passed = day.dayofyear - 1 - (day.is_leap_year and day.month > 2)
-        times.append(day.year * YEAR + round(passed * YEAR / _DAYS))
-    return times
+    return [_date(text, day_first and bool(_DAY_AND_MONTH.match(text))) for text in texts]
+
+
+@lru_cache(maxsize=2**14)
+def _date(text: str, day_first: bool) -> int | None:
+    if not (_DAY_AND_MONTH.match(text) or (_DATE.match(text.lower()) and re.search(r"\d\d", text))):
+        return None
+    # A spreadsheet shows the first of a month as Sep-95.
+    text = re.sub(r"^([A-Za-z]+)[- ](\d\d)$", r"1 \1 \2", text)
+    day = pd.to_datetime(text, errors="coerce", format="mixed", dayfirst=day_first)
+    if not isinstance(day, pd.Timestamp) or day.year < 1900:
+        return None
+    passed = day.day_of_year - 1 - (day.is_leap_year and day.month > 2)
+    return day.year * YEAR + round(passed * YEAR / _DAYS)
 
 
 def _is_day_first(pairs: list[re.Match[str]]) -> bool:

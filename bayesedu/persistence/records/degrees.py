@@ -12,12 +12,23 @@ import pandas as pd
 from bayesedu._types import Array
 from bayesedu.errors import DataError
 from bayesedu.persistence.records.calendar import Calendar
-from bayesedu.persistence.records.codes import UNKNOWN, YEAR, Code, distinct, recognise, shapes
+from bayesedu.persistence.records.codes import (
+    NEVER,
+    UNKNOWN,
+    YEAR,
+    Code,
+    distinct,
+    recognise,
+    shapes,
+)
 from bayesedu.persistence.records.ledger import Ledger, count
 from bayesedu.persistence.records.sources import Sheet
 
 # A distance from date to last term is the office's habit if it holds for this many of a season.
 _HABIT_SHARE, _HABIT_COUNT = 0.2, 8
+_EARLIEST, _MOST_ROUNDS = 30, 5
+
+type Examples = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,7 @@ class Dating:
         years, positions = np.divmod(times, YEAR)
         return years, positions * 24 // YEAR if self.code.family == "dates" else positions
 
-    def covered(self, times: Array, examples: dict[str, str]) -> Array:
+    def covered(self, times: Array, examples: Examples) -> Array:
         """The last period that a degree of each time covers, given `degree_dates`."""
         calendar = self.calendar
         if not examples:
@@ -61,6 +72,38 @@ class Dating:
         if self.as_terms:
             return np.where(their_seasons[like] == seasons, periods, calendar.place(times)[0])
         return periods
+
+    def is_after(self, times: Array, covered: Array, end: int) -> Array:
+        """Whether dates in another code fall after the time `end`, in its summer if not later."""
+        calendar = self.calendar
+        (last,), (is_regular,) = calendar.place(np.array([end - calendar.code.tolerance]))
+        within = times - covered // calendar.per_year * YEAR
+        like = (times != UNKNOWN) & (covered < last) & ((covered - last) % calendar.per_year == 0)
+        if not (is_regular and like.any()):
+            return covered > last
+        usual = pd.Series(within[like]).mode()[0] + 2 * self.code.tolerance
+        return (covered > last) | ((covered == last) & (within > usual))
+
+    def habits(self, degrees: pd.DataFrame, end: int) -> tuple[Examples, Examples]:
+        """Examples for `degree_dates`, and of the dates that are late, which need no correction.
+
+        `degrees` has each one's `who`, `date`, its `time`, and the student's `last` period.
+        """
+        degrees = degrees.sort_values(["time", "date", "who"]).drop_duplicates("who")
+        if degrees.empty:
+            return {}, {}
+        if self.as_terms or end == NEVER:
+            return _habits(self, degrees)
+        # Dates in another code cannot be cut until they are matched to terms. So the match starts
+        # from the earliest, and takes in the others that it puts before the end until it settles.
+        times = degrees["time"].to_numpy()
+        used = np.arange(len(times)) < _EARLIEST
+        for _ in range(_MOST_ROUNDS):
+            found = _habits(self, degrees[used])
+            before, used = used, ~self.is_after(times, self.covered(times, found[0]), end)
+            if (used == before).all() or not used.any():
+                break
+        return found
 
 
 def gather(sheets: dict[str, Sheet], who: pd.Index) -> pd.DataFrame | None:
@@ -90,8 +133,13 @@ def gather(sheets: dict[str, Sheet], who: pd.Index) -> pd.DataFrame | None:
     return pd.concat(found, ignore_index=True) if found else None
 
 
-def find_dating(dates: pd.Series, calendar: Calendar, terms: pd.Series) -> Dating:
-    """Whether degrees are dated in the code of the terms, or else in which."""
+def find_dating(dates: pd.Series, calendar: Calendar, terms: pd.Series, end: int) -> Dating:
+    """Whether degrees are dated in the code of the terms, or else in which.
+
+    Dates that would fall after the time `end` have a say only if there are no others.
+    """
+    early = dates[calendar.code.times(dates) <= end].dropna()
+    dates = early if len(early) else dates
     texts, known = list(dates.dropna().unique()), list(terms.unique())
     code = calendar.code
     times = code.times(texts)
@@ -105,13 +153,8 @@ def find_dating(dates: pd.Series, calendar: Calendar, terms: pd.Series) -> Datin
     return Dating(calendar, code if same else recognise(texts), bool(same))
 
 
-def habits(dating: Dating, degrees: pd.DataFrame) -> tuple[dict[str, str], dict[str, str]]:
-    """Examples for `degree_dates`, and of the dates that are late, which need no correction.
-
-    `degrees` has each graduate's `date`, its `time`, and their `last` period.
-    """
+def _habits(dating: Dating, degrees: pd.DataFrame) -> tuple[Examples, Examples]:
     calendar, per_year = dating.calendar, dating.calendar.per_year
-    degrees = degrees.sort_values(["time", "date"])
     years, seasons = dating.seasons(degrees["time"].to_numpy())
     offsets = degrees["last"] - years * per_year
     # Too few degrees of a season are placed by where in the year the others fall.
@@ -134,12 +177,10 @@ def habits(dating: Dating, degrees: pd.DataFrame) -> tuple[dict[str, str], dict[
     return examples, late
 
 
-def describe(
-    ledger: Ledger, dating: Dating, examples: dict[str, str], late: dict[str, str]
-) -> None:
+def describe(ledger: Ledger, dating: Dating, examples: Examples, late: Examples) -> None:
     """Say how the dates of degrees were read."""
 
-    def listed(pairs: dict[str, str]) -> str:
+    def listed(pairs: Examples) -> str:
         shown = [f"{date} to {term}" for date, term in pairs.items()]
         return ", ".join(shown[:6]) + f" and {count(len(shown) - 6, 'other')}" * (len(shown) > 6)
 

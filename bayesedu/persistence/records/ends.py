@@ -59,12 +59,17 @@ def last_with_degrees(periods: Array, finished: Array, per_year: int, last: int)
 
 
 def _expected(held: Array, events: Array, chances: Array, per_year: int, quantile: float) -> Array:
-    """The events in each period, at the rate of the same season in earlier years."""
-    rates = pd.Series(events / np.where(chances >= _ENOUGH, chances, np.nan))
-    usual = rates.groupby(held % per_year).transform(
-        lambda season: season.expanding().quantile(quantile).shift(1)
-    )
-    return usual.fillna(0).to_numpy() * chances
+    """The events in each period, at the rate of the same season in earlier years.
+
+    Years count by their size, since an extract's first ones are often a few odd students.
+    """
+    usual = np.zeros(len(held))
+    for k, period in enumerate(held):
+        like = (held < period) & ((held - period) % per_year == 0) & (chances >= _ENOUGH)
+        if like.any():
+            rates = events[like] / chances[like]
+            usual[k] = np.quantile(rates, quantile, method="inverted_cdf", weights=chances[like])
+    return usual * chances
 
 
 def _short(events: Array, expected: Array, share: float) -> Array:

@@ -7,14 +7,20 @@ from bayesedu.persistence.records.ledger import count
 from bayesedu.persistence.records.options import ReadingOptions
 from bayesedu.persistence.records.sources import Sheet
 
+OFF_SCALE = "grade off the scale, read as missing"
+
 _TOPS = np.array([4, 4.3, 4.34, 4.5, 5, 6, 7, 10, 12, 15, 20, 30, 100, 110, 1000])
 _STRAYS = 0.005
+_YES = r"yes|y|true|1|1\.0"
 # How many standard errors must lie between graduates and the rest to call low grades good.
 _CLEAR = 3
 
 
-def read_grades(terms: Sheet, graduates: pd.Series, options: ReadingOptions) -> tuple[float, float]:
-    """Make grades and credits numbers, NaN where there is none; return the worst and best grade."""
+def read_grades(terms: Sheet, rows: pd.DataFrame, options: ReadingOptions) -> tuple[float, float]:
+    """Make grades and credits numbers, NaN where there is none; return the worst and best grade.
+
+    `rows` says of each row `who` it is, and whether they are a `graduate`.
+    """
     with terms.checking() as table:
         table.numbers("gpa", missing=True)
         for name in ("credits", "attempted"):
@@ -22,7 +28,7 @@ def read_grades(terms: Sheet, graduates: pd.Series, options: ReadingOptions) -> 
                 table.numbers(name, 0, missing=True)
     _blank_ungraded(terms)
     frame, say = terms.frame, terms.ledger.say
-    worst, best = options.gpa_scale or infer_scale(frame["gpa"], frame["student"], graduates)
+    worst, best = options.gpa_scale or _infer_scale(frame["gpa"], rows)
     say(f"Grades run from {worst:g}, the worst, to {best:g}, the best (`gpa_scale`).")
     off = (frame["gpa"] < min(worst, best)) | (frame["gpa"] > max(worst, best))
     if options.off_scale == "refuse":
@@ -38,23 +44,26 @@ def read_grades(terms: Sheet, graduates: pd.Series, options: ReadingOptions) -> 
     elif off.any():
         named = ", ".join(f"{grade:g}" for grade in np.unique(frame["gpa"][off])[:5])
         say(f"Read as missing (`off_scale`): {count(off.sum(), 'grade')} off the scale ({named}).")
-        terms.enter(frame.index[off], "grade off the scale, read as missing")
+        terms.enter(frame.index[off], OFF_SCALE)
         frame["gpa"] = frame["gpa"].mask(off)
     return worst, best
 
 
-def infer_scale(gpa: pd.Series, students: pd.Series, graduates: pd.Series) -> tuple[float, float]:
+def _infer_scale(gpa: pd.Series, rows: pd.DataFrame) -> tuple[float, float]:
     """The shortest usual scale that holds nearly every grade. Its good end is the graduates'."""
     grades = gpa.dropna()
     if grades.empty:
         return 0.0, 4.0
     # A code such as 99 for "no grade" must not stretch the scale, however common it is.
     least = _TOPS[min(np.searchsorted(_TOPS, grades.quantile(0.75, "lower")), len(_TOPS) - 1)]
-    tops = _TOPS[(_TOPS >= least) & (_TOPS <= 1.5 * least)]
+    tops = _TOPS[(least <= _TOPS) & (1.5 * least >= _TOPS)]
     above = np.array([(grades > top).sum() for top in tops])
-    top = float(tops[np.argmax(above - above[-1] <= max(_STRAYS * len(grades), 1))])
-    means = gpa.where(gpa.between(0, top)).groupby(students).mean().dropna()
-    finished = means.index.isin(graduates)
+    above -= above[-1]
+    # Many students get the best grade, so a few just above such a pile are mistakes.
+    piled = np.array([(grades == top).mean() > 2 * _STRAYS for top in tops])
+    top = float(tops[np.argmax((above <= 1) | (piled & (above <= _STRAYS * len(grades))))])
+    students = rows.assign(gpa=gpa.where(gpa.between(0, top))).groupby("who").mean().dropna()
+    means, finished = students["gpa"], students["graduate"] > 0
     if min(finished.sum(), (~finished).sum()) >= 5:
         error = np.hypot(means[finished].sem(), means[~finished].sem())
         if means[~finished].mean() - means[finished].mean() > _CLEAR * error:
@@ -63,16 +72,23 @@ def infer_scale(gpa: pd.Series, students: pd.Series, graduates: pd.Series) -> tu
 
 
 def _blank_ungraded(terms: Sheet) -> None:
-    """A zero in a term without courses, such as one on a placement, is no grade."""
-    frame = terms.frame
+    """A zero in a term without courses, such as one on a work placement, is no grade."""
+    frame, say = terms.frame, terms.ledger.say
+    without_courses = {}
+    if "coop" in frame:
+        frame["coop"] = frame["coop"].astype("str").str.lower().str.fullmatch(_YES)
+        without_courses["on a placement (`coop`)"] = frame["coop"]
     if "attempted" in frame:
-        ungraded = (frame["attempted"] == 0) & (frame["gpa"] == 0)
-        if ungraded.any():
-            terms.ledger.say(f"No credits were attempted in {count(ungraded.sum(), 'term')}.")
-            terms.enter(frame.index[ungraded], "no credits attempted, so no grade")
+        without_courses["with no credits attempted"] = frame["attempted"] == 0
+    for why, rows in without_courses.items():
+        if (ungraded := rows & (frame["gpa"] == 0)).any():
+            say(f"A GPA of 0 is no grade in the {count(ungraded.sum(), 'row')} {why}.")
+            terms.enter(frame.index[ungraded], f"GPA of 0 {why}, read as missing")
             frame["gpa"] = frame["gpa"].mask(ungraded)
-    elif "credits" in frame and (zeros := ((frame["credits"] == 0) & (frame["gpa"] == 0)).sum()):
-        terms.ledger.say(
-            f"A GPA of 0 with no credits, in {count(zeros, 'row')}, is read as a grade. An "
-            "`attempted` column would tell failure from a term without courses."
-        )
+    if "credits" in frame and "attempted" not in frame:
+        zeros = ((frame["credits"] == 0) & (frame["gpa"] == 0)).sum()
+        if zeros:
+            say(
+                f"A GPA of 0 with no credits, in {count(zeros, 'row')}, is read as a grade. An "
+                "`attempted` column would tell failure from a term without courses."
+            )

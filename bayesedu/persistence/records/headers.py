@@ -16,7 +16,12 @@ _TRIED = "attempt|attempted|att|attm|taken|enrolled|registered"
 # they may not.
 _PATTERNS = {
     "student": (
-        ["mcid|emplid|pidm|studentid|matrikelnummer", f"({_WHO}).*(id|no|number|nr|key)", _WHO, "id|uid|sid"],
+        [
+            "mcid|emplid|pidm|studentid|matrikelnummer",
+            f"({_WHO}).*(id|no|number|nr|key)",
+            _WHO,
+            "id|uid|sid",
+        ],
         f"{_WHEN}|{_GRADE}|{_LOAD}|name|type|level|status|program|major|institution|campus",
     ),
     "term": (
@@ -28,9 +33,15 @@ _PATTERNS = {
         [f"({_LOAD}).*(earned|passed|completed)|(earned|passed|completed).*({_LOAD})", _LOAD],
         f"{_RUNNING}|{_ENTRY}|{_TRIED}|gpa|quality",
     ),
-    "attempted": ([f"({_LOAD}).*({_TRIED})|({_TRIED}).*({_LOAD})", "attempted"], f"{_RUNNING}|{_ENTRY}"),
+    "attempted": (
+        [f"({_LOAD}).*({_TRIED})|({_TRIED}).*({_LOAD})", "attempted"],
+        f"{_RUNNING}|{_ENTRY}",
+    ),
     "entry_credits": ([f"({_LOAD}).*({_ENTRY})|({_ENTRY}).*({_LOAD})"], "gpa"),
-    "graduated": (["graduated|graduate|completed|completer|has degree"], f"{_WHEN}|{_LOAD}|date|year"),
+    "graduated": (
+        ["graduated|graduate|completed|completer|has degree"],
+        f"{_WHEN}|{_LOAD}|date|year",
+    ),
     "degree_term": (
         [
             f"({_WHEN}).*({_AWARD})|({_AWARD}).*({_WHEN})",
@@ -39,9 +50,21 @@ _PATTERNS = {
         ],
         "expected|anticipated|hs|high|school",
     ),
-    "sex": (["sex|gender|male|female"], "code"),
-    "score": (["act comp|act composite|act", "(hs|high school) gpa|hsgpa", "sat total|sat composite|sat", "(entry|entrance|admission) (score|grade|exam)"], "date|year"),
-}  # fmt: skip
+    "coop": (["co op|coop|placement"], f"{_LOAD}|score|test|exam"),
+    "year": (["year|yr|ay"], f"{_AWARD}|{_ENTRY}|birth|cohort|admit|admission|first|last|study"),
+    "award": (["degrees?|awards?|awarded|graduates|graduations?|completions?"], "seeking|sought"),
+    "sex": (["sex|gender|male|female"], "parent"),
+    "score": (
+        [
+            "act comp|act composite|act",
+            "(hs|high school) gpa|hsgpa",
+            "sat total|sat composite|sat",
+            "(entry|entrance|admission) (score|grade|exam)",
+        ],
+        "date|year|math|verbal|english|reading|science|writing",
+    ),
+    "background": (["pell|first gen|first generation|firstgen"], "amount"),
+}
 
 
 def guess(name: str, headers: Iterable[str]) -> str | None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
+from bayesedu.data.columns import canonical
 from bayesedu.persistence.records.ledger import count
 from bayesedu.persistence.records.sources import Sheet
 
@@ -38,6 +39,8 @@ def merge_terms(terms: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
     merged["gpa"] = _mean_grade(rows, group, first)
     for name in amounts:
         merged[name] = rows[name].groupby(group).sum(min_count=1).to_numpy()
+    if "coop" in frame:
+        merged["coop"] = frame["coop"][rows.index].groupby(group).all().to_numpy()
     keys = [rows["who"][first], rows["target"][first]]
     return merged.set_axis(pd.MultiIndex.from_arrays(keys, names=["who", "period"]))
 
@@ -45,7 +48,8 @@ def merge_terms(terms: Sheet, rows: pd.DataFrame) -> pd.DataFrame:
 def join_students(frame: pd.DataFrame, students: Sheet) -> pd.DataFrame:
     """Add the student table's columns to each row of a student."""
     say = students.ledger.say
-    students.set_aside(~students.frame["student"].isin(frame["student"]), "no term on record")
+    of_row, enrolled = pd.factorize(frame["student"])
+    students.set_aside(enrolled.get_indexer(students.frame["student"]) < 0, "no term is used")
     theirs = students.frame.drop(columns=["graduated", "degree_term"], errors="ignore")
     again = theirs["student"].duplicated()
     if again.any():
@@ -57,17 +61,23 @@ def join_students(frame: pd.DataFrame, students: Sheet) -> pd.DataFrame:
         if differs.any(axis=None):
             named = ", ".join(map(repr, differs.columns[differs.any()]))
             say(f"Where a student's rows disagree on {named}, the value is read as missing.")
-    if absent := frame["student"][~frame["student"].isin(theirs["student"])].nunique():
+    if absent := len(enrolled) - len(theirs):
         say(f"The student table lacks {count(absent, 'student')}, whose covariates are missing.")
-    theirs = theirs.set_index("student").reindex(frame["student"]).set_axis(frame.index)
+    theirs = theirs.set_index("student").reindex(enrolled).take(of_row).set_axis(frame.index)
     added = {}
     for name, column in theirs.items():
         if name not in frame or name == "entry_credits":
-            added[str(name)] = column
-        elif not (column.isna() | (column.astype(object) == frame[name].astype(object))).all():
-            added[f"{name}_student"] = column
+            added[str(name)] = canonical(column)
+        elif not _agree(column, frame[name]):
+            added[f"{name}_student"] = canonical(column)
             say(f"Both tables have {name!r}. The student table's is '{name}_student'.")
     return frame.assign(**added)
+
+
+def _agree(one: pd.Series, other: pd.Series) -> bool:
+    if not (one.dtype.kind in "biuf" and other.dtype.kind in "biuf"):
+        one, other = one.astype("str"), other.astype("str")
+    return bool((one.isna() | (one == other)).all())
 
 
 def _in_order(rows: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
+from bayesedu._types import Array
+from bayesedu.data.columns import canonical
 from bayesedu.data.readers import Source
 from bayesedu.data.readers.cells import whole_if_possible
 from bayesedu.errors import DataError
@@ -83,14 +84,15 @@ def read_records(
     if calendar:
         options = replace(options, last_term=None, last_degree_term=None)
     ledger = Ledger()
-    sheets = open_tables({"terms": data, "degrees": degrees, "students": students}, columns, ledger)
+    sources = {"terms": data, "degrees": degrees, "students": students}
+    sheets = open_tables(sources, columns, ledger, are_new=calendar is not None)
     terms = sheets["terms"]
     note = terms.frame.attrs.get("note")
     line = Timeline(sheets, options, calendar, needs_degrees=calendar is None and degrees is None)
-    graduates = line.students[line.degrees["who"]].to_series()
-    scale = read_grades(terms, graduates, options)
+    whose = line.rows[["who"]].assign(graduate=line.rows["who"].isin(line.degrees["who"]))
+    scale = read_grades(terms, whose, options)
     _read_entry_credits(sheets)
-    frame = merging.merge_terms(terms, line.rows.loc[terms.frame.index])
+    frame = merging.merge_terms(terms, line.rows)
     if frame.empty:
         raise DataError(f"No row is of a regular term, such as {line.calendar.terms[0]}.")
     if "students" in sheets:
@@ -101,16 +103,11 @@ def read_records(
     last_degree = _last_degree_period(line, periods, frame["graduated"].to_numpy(), options, ledger)
     frame = _tidy(frame)
     frame.attrs = {"note": note} if note else {}
-    left_out = ledger.left_out()
-    absent = left_out[left_out["cause"] == "no term on record"]
-    for name, rows in absent.groupby("table"):
-        ledger.say(f"Set aside: {count(len(rows), 'row')} in the table of {name} with no term.")
     settled = replace(
         line.settled, last_degree_term=line.calendar.label(last_degree), gpa_scale=scale
     )
-    return Records(
-        frame, line.calendar, line.last, last_degree, scale, left_out, (*ledger.readings,), settled
-    )
+    left_out, readings = ledger.left_out(), tuple(ledger.readings)
+    return Records(frame, line.calendar, line.last, last_degree, scale, left_out, readings, settled)
 
 
 def _read_entry_credits(sheets: dict[str, Sheet]) -> None:
@@ -127,7 +124,7 @@ def _read_entry_credits(sheets: dict[str, Sheet]) -> None:
 def _with_degrees(frame: pd.DataFrame, line: Timeline, ledger: Ledger) -> pd.DataFrame:
     who = frame.index.get_level_values("who")
     degrees = line.degrees.set_index("who")
-    line.enter(line.degrees[~line.degrees["who"].isin(who)], "no regular term on record")
+    line.enter(line.degrees[~line.degrees["who"].isin(who)], "no term is used")
     graduated = ~who.duplicated(keep="last") & who.isin(degrees.index)
     frame = frame.drop(columns="degree_term", errors="ignore").assign(graduated=graduated)
     recorded = degrees["recorded"].reindex(who).where(graduated)
@@ -140,8 +137,8 @@ def _with_degrees(frame: pd.DataFrame, line: Timeline, ledger: Ledger) -> pd.Dat
 
 def _last_degree_period(
     line: Timeline,
-    periods: np.ndarray,
-    graduated: np.ndarray,
+    periods: Array,
+    graduated: Array,
     options: ReadingOptions,
     ledger: Ledger,
 ) -> int:
@@ -159,13 +156,10 @@ def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
     """Put our columns first, with types that owe nothing to the rows that were set aside."""
     ours = [name for name in (*REQUIRED, *OPTIONAL) if name in frame]
     frame = frame[[*ours, *(name for name in frame if name not in ours)]].reset_index(drop=True)
-    if frame["term"].dtype == object:
-        frame["term"] = frame["term"].astype("str")
+    frame["term"] = canonical(frame["term"])
     for name, column in frame.drop(columns=ours).items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            frame[name] = column.cat.remove_unused_categories()
-        else:
-            frame[name] = whole_if_possible(
-                column.astype("float64") if column.dtype == object else column
-            )
+        is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        frame[name] = (
+            column.cat.remove_unused_categories() if is_categorical else whole_if_possible(column)
+        )
     return frame

@@ -14,6 +14,7 @@ from bayesedu.persistence.records.options import TERMS_IN_YEAR, ReadingOptions
 # Nearly all who stay from one year to the next take a regular term. Half may take a summer.
 _REGULAR = 0.75
 _OPTIONAL = 0.68
+_RARE = 0.15
 _ENOUGH = 20
 # A calendar that held for this share of the students' years counts, though it changed later.
 _LASTING = 0.1
@@ -135,12 +136,10 @@ def _attendance(students: Array, times: Array) -> tuple[Array, Array, bool]:
     for position in positions:
         taking = staying[staying.isin(key[times % YEAR == position])]
         takers = np.bincount(taking % span, minlength=span)
-        mostly = takers >= _REGULAR * stayers
+        share = takers / np.maximum(stayers, 1)
         # Where a term was abolished or brought in, the years without it say nothing of it.
-        absent = takers < 0.05 * stayers
-        lasting = stayers[mostly].sum() >= max(_LASTING * len(staying), _ENOUGH)
-        counted = ~absent if lasting else np.ones(span, dtype=bool)
-        shares.append(takers[counted].sum() / stayers[counted].sum())
+        lasting = stayers[share >= _REGULAR].sum() >= max(_LASTING * len(staying), _ENOUGH)
+        shares.append(np.median(np.repeat(share, stayers * ((share > _RARE) | ~lasting))))
     return positions, np.array(shares), True
 
 

@@ -1,5 +1,6 @@
 """Opens the term, degree and student tables, and joins their identifiers."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,10 +16,12 @@ from bayesedu.data.readers.cells import as_text, whole_if_possible
 from bayesedu.data.table import Table
 from bayesedu.errors import DataError, unknown
 from bayesedu.persistence.records import headers
-from bayesedu.persistence.records.ledger import Ledger
+from bayesedu.persistence.records.codes import UNKNOWN, Code, distinct
+from bayesedu.persistence.records.ledger import Ledger, count
 
 REQUIRED = ("student", "term", "gpa")
-OPTIONAL = ("credits", "attempted", "entry_credits", "graduated", "degree_term")
+OPTIONAL = ("credits", "attempted", "coop", "entry_credits", "graduated", "degree_term")
+_MOST_TERMS_IN_YEAR = 8
 _BELONG = {
     "terms": (*REQUIRED, *OPTIONAL),
     "degrees": ("student", "graduated", "degree_term"),
@@ -69,9 +72,16 @@ class Sheet:
 
 
 def open_tables(
-    sources: Mapping[str, Source | None], columns: Mapping[str, str] | None, ledger: Ledger
+    sources: Mapping[str, Source | None],
+    columns: Mapping[str, str] | None,
+    ledger: Ledger,
+    *,
+    are_new: bool,
 ) -> dict[str, Sheet]:
-    """The tables that were given, by name, with each student spelled as in the term table."""
+    """The tables that were given, by name, with each student spelled as in the term table.
+
+    New records may lack a column that `columns` names, or have it under our name.
+    """
     if not isinstance(columns, Mapping | None):
         raise DataError("`columns` must map our column names to yours.")
     columns = {name: str(theirs) for name, theirs in (columns or {}).items()}
@@ -89,7 +99,11 @@ def open_tables(
         homes = [t for t in frames if ours in _BELONG[t] and find_column(theirs, frames[t])]
         if ours == "degree_term" and theirs == columns.get("term", "term"):
             homes = [home for home in homes if home != "terms"]
-        if not homes and not (ours in OPTIONAL[2:] and _may_be_elsewhere(sources, frames)):
+        # Before anyone has finished, the degree table has no rows.
+        excused = are_new or (
+            ours == "degree_term" and sources["degrees"] is not None and "degrees" not in frames
+        )
+        if not homes and not excused:
             available = [c for t in frames if ours in _BELONG[t] for c in frames[t]]
             raise unknown(f"column (given for {ours!r})", theirs, dict.fromkeys(available))
         for home in homes:
@@ -103,6 +117,7 @@ def open_tables(
             table.expect(REQUIRED if name == "terms" else ["student"], _BELONG[name])
         sheets[name] = Sheet(name, table, frame.index, ledger)
         _identify(sheets[name], sheets["terms"])
+    _add_year(sheets["terms"])
     return sheets
 
 
@@ -110,7 +125,7 @@ def matching(given: pd.Series, known: pd.Series) -> Array:
     """The place of each identifier among the distinct `known` ones, or -1.
 
     One table may have lost the zeros of 007, or its capitals. Such a match is made only where
-    neither side has an exact one, and where it is the only one.
+    neither table has another identifier that would match as well.
     """
     if given.dtype.kind == known.dtype.kind == "i":
         return pd.Index(known).get_indexer(given)
@@ -118,8 +133,9 @@ def matching(given: pd.Series, known: pd.Series) -> Array:
     theirs, ours = (_as_text(pd.Series(column)) for column in (values, known.to_numpy()))
     found = pd.Index(ours).get_indexer(theirs)
     if (found < 0).any():
-        loose_ours = _loose(ours.drop(found[found >= 0])).drop_duplicates(keep=False)
-        loose = _loose(theirs[found < 0]).drop_duplicates(keep=False)
+        loose_ours = _loose(ours).drop_duplicates(keep=False)
+        loose = _loose(theirs).drop_duplicates(keep=False)
+        loose = loose[found[loose.index] < 0]
         places = pd.Index(loose_ours).get_indexer(loose)
         found[loose.index] = np.append(loose_ours.index, -1)[places]
     return np.append(found, -1)[of_row]
@@ -137,9 +153,24 @@ def identifier_in(frame: pd.DataFrame, known: pd.Series) -> str | None:
     return best if best and 2 * found[best][0] > min(found[best][1], len(known)) else None
 
 
-def _may_be_elsewhere(sources: Mapping[str, Any], frames: Mapping[str, Any]) -> bool:
-    """Whether a table came without rows, as the degree table does before anyone has finished."""
-    return any(source is not None and name not in frames for name, source in sources.items())
+def _add_year(terms: Sheet) -> None:
+    """Complete terms such as "Fall" or 1 with the year, where that has a column of its own."""
+    frame = terms.frame
+    year = headers.guess("year", frame.columns)
+    place, names = distinct(frame["term"])
+    if not year or len(names) > _MOST_TERMS_IN_YEAR or any(re.search(r"\d\d", n) for n in names):
+        return
+    of_year, years = distinct(frame[year])
+    if (Code("years").times(years) != UNKNOWN).all() and (
+        frame.duplicated(["student", "term"]).sum()
+        > frame.duplicated(["student", "term", year]).sum()
+        or not all(name.isdecimal() for name in names)
+    ):
+        parts = [
+            pd.array([*texts, None], "str")[k] for k, texts in ((of_year, years), (place, names))
+        ]
+        frame["term"] = parts[0] + " " + parts[1]
+        terms.ledger.say(f"The term's year is taken from {year!r}.")
 
 
 def _complete(
@@ -147,15 +178,23 @@ def _complete(
 ) -> None:
     """Find the student and the degree's date where this table has other names for them."""
     if "student" not in mapped and not find_column("student", frame):
-        if found := identifier_in(frame, terms.frame["student"].drop_duplicates()):
+        found = identifier_in(frame, terms.frame["student"].drop_duplicates())
+        if found:
             mapped["student"] = found
             terms.ledger.say(f"In the table of {name}, the student is taken to be {found!r}.")
-    if name == "degrees" and "degree_term" not in mapped and not find_column("degree_term", frame):
-        free = [column for column in frame if column not in mapped.values()]
-        found = headers.guess("degree_term", free) or find_column(columns.get("term", "term"), free)
-        if found := found or headers.guess("term", free):
-            mapped["degree_term"] = found
-            terms.ledger.say(f"The date of a degree is taken to be {found!r}.")
+    if name != "degrees" or "degree_term" in mapped or find_column("degree_term", frame):
+        return
+    free = [column for column in frame if column not in mapped.values()]
+    found = (
+        headers.guess("degree_term", free)
+        or find_column(columns.get("term", "term"), free)
+        or headers.guess("term", free)
+    )
+    if found:
+        mapped["degree_term"] = found
+        terms.ledger.say(f"The date of a degree is taken to be {found!r}.")
+    else:
+        terms.ledger.say("Degrees have no date (`degree_term`), so each ends the last term.")
 
 
 def _identify(sheet: Sheet, terms: Sheet) -> None:
@@ -173,7 +212,9 @@ def _identify(sheet: Sheet, terms: Sheet) -> None:
             f"No student in the table of {sheet.name} is in the term table. One writes "
             f"{given.tolist()[0]!r}, and the other {known.tolist()[0]!r}."
         )
-    sheet.set_aside(places < 0, "no term on record")
+    if number := sheet.set_aside(places < 0, "no term on record"):
+        rows = f"{count(number, 'row')} in the table of {sheet.name}"
+        sheet.ledger.say(f"Set aside: {rows} with no term on record.")
     sheet.frame["student"] = known.iloc[places[places >= 0]].set_axis(sheet.frame.index)
 
 

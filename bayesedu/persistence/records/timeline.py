@@ -10,12 +10,11 @@ from bayesedu.errors import DataError
 from bayesedu.persistence.records import degrees as dated
 from bayesedu.persistence.records import ends, regular
 from bayesedu.persistence.records.calendar import Calendar
-from bayesedu.persistence.records.codes import UNKNOWN, YEAR, Code, distinct, recognise
+from bayesedu.persistence.records.codes import NEVER, UNKNOWN, YEAR, Code, distinct, recognise
 from bayesedu.persistence.records.ledger import count
 from bayesedu.persistence.records.options import ReadingOptions
 from bayesedu.persistence.records.sources import Sheet
 
-_NEVER = np.iinfo(np.int64).max // 2
 _LONGEST_GAP = 30
 _AFTER = "after the last term"
 
@@ -55,7 +54,7 @@ class Timeline:
         code = fitted.code if fitted else self._find_code()
         self._code, self.rows["time"] = code, self._times(code)
         self._gather(needs_degrees)
-        self._end = _NEVER
+        self._end = NEVER
         if options.last_term is not None:
             self._end = self._time_of_last(code)
             self._drop(self.rows["time"] > self._end, _AFTER)
@@ -173,7 +172,7 @@ class Timeline:
     def _date_degrees(self) -> None:
         """Give each degree the period of its date, and the last period that it covers."""
         calendar, degrees, options = self.calendar, self.degrees, self._options
-        dating = dated.find_dating(degrees["date"], calendar, self.rows["term"])
+        dating = dated.find_dating(degrees["date"], calendar, self.rows["term"], self._end)
         degrees["time"] = dating.code.times(degrees["date"])
         for name, found in degrees[degrees["date"].notna()].groupby("sheet"):
             sheet = self._sheets[str(name)]
@@ -191,18 +190,13 @@ class Timeline:
         by_row = degrees["flag"].to_numpy() | ~has_date
         after = by_row & (degrees["term_time"].to_numpy() > self._end)
         after |= has_date & dating.as_terms & (times > self._end)
-        end = calendar.place(np.array([self._end - calendar.code.tolerance]))[0][0]
+        used = degrees[has_date & ~after].dropna(subset="last").astype({"last": "int64"})
         examples, late = options.degree_dates, {}
-        # Dates in another code cannot be cut until they are matched to terms, so the two steps
-        # repeat until the match rests on none that is cut.
-        for _ in range(1 if dating.as_terms else 5):
-            used = degrees[has_date & ~after].dropna(subset="last")
-            used = used.sort_values("time").drop_duplicates("who").astype({"last": "int64"})
-            if options.degree_dates is None or not (dating.as_terms or options.degree_dates):
-                examples, late = dated.habits(dating, used) if len(used) else ({}, {})
-            covered = dating.covered(times, examples or {})
-            if not dating.as_terms:
-                after = np.where(has_date, covered > end, after)
+        if examples is None or not (examples or dating.as_terms):
+            examples, late = dating.habits(used, self._end)
+        covered = dating.covered(times, examples)
+        if not dating.as_terms:
+            after |= has_date & dating.is_after(times, covered, self._end)
         recorded = calendar.place(times)[0] if dating.as_terms else covered
         degrees["period"] = np.where(has_date, recorded, undated)
         degrees["covered"] = np.where(by_row, undated, covered)
@@ -213,7 +207,7 @@ class Timeline:
             degrees["time"] = calendar.time_of(degrees["period"].to_numpy())
         self.enter(degrees[after], _AFTER)
         self.degrees = degrees[~after]
-        self._examples = examples or {}
+        self._examples = examples
         dated.describe(self._terms.ledger, dating, self._examples, late)
 
     def _find_last(self, is_fitted: bool) -> None:
@@ -263,7 +257,7 @@ class Timeline:
     def _end_careers(self) -> None:
         """Keep each student's first degree, and the terms that lead to it."""
         entry = self.rows.groupby("who")["period"].min().reindex(self.degrees["who"]).to_numpy()
-        self.enter(self.degrees[np.isnan(entry)], "no term on record")
+        self.enter(self.degrees[np.isnan(entry)], "no term is used")
         earlier = self.degrees["covered"] < entry
         self.enter(self.degrees[earlier], "degree from before the student's first term")
         if earlier.any():
