@@ -6,13 +6,15 @@ A formula is a module-level function of three named tuples, which returns a four
     def choice(shared: Tastes, inputs: Values, data: Seen) -> Chances: ...
 
 `shared` is the same for all rows, and `inputs` differ by row; gradients reach both. `data` differ
-by row and have no gradient. Every field is annotated as `Real`, or, in `shared` and `data`, as
-another named tuple. The body uses arithmetic and the functions of `symbols`.
+by row and have no gradient. Every field is annotated as `Real` or, except in `inputs`, as another
+named tuple. The body uses arithmetic and the functions of `symbols`.
 """
 
 import math
 from collections import namedtuple
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import count
 from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
@@ -50,9 +52,9 @@ class Formula:
         self.function = function
         shared, inputs, data, self._result = get_type_hints(function).values()
         arguments = _symbols(shared, False), _symbols(inputs, True), _symbols(data, True)
-        outputs = [as_symbol(output) for output in function(*arguments)]
-        if carried and self._result._fields[: len(inputs._fields)] != inputs._fields:
-            raise TypeError(f"The result of {function.__name__} must start with {inputs._fields}.")
+        outputs = [as_symbol(output) for output in leaves(function(*arguments))]
+        if carried and _hints(self._result)[0] is not inputs:
+            raise TypeError(f"The result of {function.__name__} must start with its inputs.")
         shared_leaves, input_leaves, data_leaves = (list(leaves(a)) for a in arguments)
         needed = set(in_order(outputs))
         self._used = [k for k, leaf in enumerate(data_leaves) if leaf in needed]
@@ -88,13 +90,13 @@ class Formula:
         """
         rows = data if isinstance(data, Rows) else self.rows(data)
         if isinstance(shared, Variable):
-            return self._result(*self._solver(self.params(shared, *inputs), rows))
+            return nested(self._result, self._solver(self.params(shared, *inputs), rows))
         arrays = [np.require(x, np.float64, ["C", "W"]) for x in (shared, *inputs)]
         # Kernels do not check their indices.
         lengths = [self._shared] + [rows.columns.shape[1]] * len(inputs) * (not self._carried)
         if any(x.shape != (length,) for x, length in zip(arrays, lengths, strict=False)):
             raise ValueError(f"{self.function.__name__} needs vectors of lengths {lengths}.")
-        return self._result(*self.forward(self.params(*arrays), rows)[: len(self._result._fields)])
+        return nested(self._result, self.forward(self.params(*arrays), rows))
 
     def _compile(self, name: str, source: str) -> Any:
         # Under the formula's own file name, so that the kernel is cached beside that file.
@@ -117,7 +119,7 @@ def formula(function: Callable[..., Any]) -> Formula:
 
 
 def scan(function: Callable[..., Any]) -> Formula:
-    """Generate the kernels of a recursion: a row's inputs are the first results of an earlier row."""
+    """Generate the kernels of a recursion: a row's inputs are an earlier row's first result."""
     return Formula(function, carried=True)
 
 
@@ -127,10 +129,16 @@ def leaves(fields: Any) -> Iterator[Any]:
         yield from leaves(field) if hasattr(field, "_fields") else [field]
 
 
+def nested(cls: Any, values: Iterable[Any]) -> Any:
+    """The named tuple whose `leaves` are the first of `values`."""
+    rest = iter(values)
+    return cls(*(nested(h, rest) if hasattr(h, "_fields") else next(rest) for h in _hints(cls)))
+
+
+@cache
+def _hints(cls: Any) -> list[Any]:
+    return list(get_type_hints(cls).values())
+
+
 def _symbols(cls: Any, per_row: bool) -> Any:
-    return cls(
-        *(
-            _symbols(hint, per_row) if hasattr(hint, "_fields") else Symbol(name, per_row=per_row)
-            for name, hint in get_type_hints(cls).items()
-        )
-    )
+    return nested(cls, (Symbol("", per_row=per_row) for _ in count()))

@@ -1,0 +1,247 @@
+"""The economics, written once. The likelihood, the dynamic program and the simulator all call it.
+
+After each term a student graduates, is dismissed, transfers out, or chooses whether to go on,
+perhaps after a pause. The next term brings a grade, which earns credits and moves the student's
+belief about their ability. No derivative is written here: see `ops/formula.py`.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+from bayesedu.ops.symbols import (
+    Real,
+    clip,
+    exp,
+    log,
+    log_normal_cdf,
+    maximum,
+    mills,
+    minimum,
+    sigmoid,
+    sqrt,
+    where,
+)
+from bayesedu.ops.vecmath import LOG_SQRT_2PI
+from bayesedu.persistence.state import PIVOT, TOP, Belief, Economy, Rules, Standing
+
+GRADUATION_KNOTS = (0.0, 0.5, 0.75, 0.9, 1.0, 1.15)
+"""The shares of a degree's credits at which `GraduationOdds` gives the odds."""
+
+# Below this grade some courses are failed, and their credits lost.
+_FAILING_FROM = 2.5
+_NEARLY_DONE_FROM = 0.75
+
+
+# Grades, and what they teach.
+
+
+def warp(p: Economy, grade: Real) -> Real:
+    """A grade on the scale of ability, where its noise is normal."""
+    return PIVOT + (exp(_skew(p) * (grade - PIVOT)) - 1) / _skew(p)
+
+
+def log_warp_slope(p: Economy, grade: Real) -> Real:
+    """The log of the derivative of `warp`."""
+    return _skew(p) * (grade - PIVOT)
+
+
+def unwarp(p: Economy, performance: Real) -> Real:
+    """The grade that a performance earns, which stops at the ends of the scale."""
+    low, high = warp(p, 0.0), warp(p, TOP)
+    grade = PIVOT + log(1 + _skew(p) * (clip(performance, low, high) - PIVOT)) / _skew(p)
+    return where(performance > low, where(performance < high, grade, TOP), 0.0)
+
+
+def _skew(p: Economy) -> Real:
+    return where(p.grade_skew**2 < 1e-12, 1e-6, p.grade_skew)
+
+
+def entry_variance(ability_sd: Real, rules: Rules) -> Real:
+    """How unsure students are of their ability when they enter."""
+    return (1 - rules.told) * ability_sd**2
+
+
+def surprise(p: Economy, belief: Belief, grade: Real) -> tuple[Real, Real]:
+    """How far a performance was from what was expected, and the log density of its grade.
+
+    A grade at an end of the scale says only that the performance was beyond it.
+    """
+    sd = surprise_sd(p, belief)
+    gap = (warp(p, grade) - belief.mean) / sd
+    side = where(grade > 0, where(grade < TOP, 0.0, -1.0), 1.0)
+    at_end = side**2 > 0
+    inside = log_warp_slope(p, grade) - 0.5 * gap**2 - log(sd) - LOG_SQRT_2PI
+    return (
+        sd * where(at_end, -side * mills(side * gap), gap),
+        where(at_end, log_normal_cdf(side * gap), inside),
+    )
+
+
+def surprise_sd(p: Economy, belief: Belief) -> Real:
+    """How far next term's performance may be from what the student expects."""
+    return sqrt(belief.variance + p.grade_sd**2)
+
+
+def learn(p: Economy, belief: Belief, news: Real, graded: Real, terms: Real) -> Belief:
+    """The Kalman rule, for an ability that drifts. `terms` includes the one just ended."""
+    gain = p.rules.learning * graded * belief.variance / (belief.variance + p.grade_sd**2)
+    rise = p.ability_trend
+    trend = rise.each_term + rise.early / terms + rise.first_term * _is_first(terms)
+    return Belief(
+        belief.mean + gain * news + trend,
+        belief.variance * (1 - gain) + p.rules.learning * p.drift_sd**2,
+    )
+
+
+def expected_load(p: Economy, standing: Standing, grade: Real, year_end: Real) -> Real:
+    """The mean credits of the next term, given its grade."""
+    b = p.credits_mean
+    taken = (
+        b.base
+        + b.grade * (grade - PIVOT)
+        + b.last_load * (standing.last_load - 1)
+        + b.pace * (standing.pace - 1)
+        + b.first_term * _is_first(standing.terms + 1)
+        + b.year_end * year_end
+        + b.nearly_done * clip(_progress(p, standing) - _NEARLY_DONE_FROM, 0.0, 0.25) / 0.25
+    )
+    return taken * (1 - b.failing * (maximum(_FAILING_FROM - grade, 0.0) / _FAILING_FROM) ** 2)
+
+
+# What ends a career, or interrupts it.
+
+
+class Risks(NamedTuple):
+    """The chances of what is not chosen, each given that those before it did not happen."""
+
+    graduates: Real
+    dismissed: Real
+    transfers: Real
+
+    @property
+    def may_choose(self) -> Real:
+        """The chance that a student who did not graduate is free to go on."""
+        return (1 - self.dismissed) * (1 - self.transfers)
+
+
+def risks(p: Economy, standing: Standing) -> Risks:
+    """What may happen at the end of a term."""
+    return Risks(_graduation(p, standing), _dismissal(p, standing), sigmoid(p.transfer_odds))
+
+
+def _graduation(p: Economy, standing: Standing) -> Real:
+    b, progress = p.graduation_odds, _progress(p, standing)
+    odds = b.at_0
+    for (start, low), (end, high) in pairwise(zip(GRADUATION_KNOTS, b, strict=False)):
+        odds = odds + (high - low) / (end - start) * clip(progress - start, 0.0, end - start)
+    return sigmoid(
+        odds
+        + b.gpa * (standing.gpa - PIVOT)
+        + b.low_gpa * maximum(_FAILING_FROM - standing.last_grade, 0.0)
+        + b.last_load * (standing.last_load - 1)
+        + b.year_end * standing.year_end
+    )
+
+
+def _dismissal(p: Economy, standing: Standing) -> Real:
+    b, rules = p.dismissal_risk, p.rules
+    shortfall = _shortfall(rules.threshold, standing)
+    rate = shortfall * exp(
+        b.base
+        + b.shortfall * shortfall
+        + b.last_grade * (standing.last_grade - rules.threshold)
+        + b.first_term * _is_first(standing.terms)
+        + b.log_terms * log(standing.terms)
+        + b.year_end * standing.year_end
+    )
+    below = _below(rules.threshold, standing) * (1 - _is_first(standing.terms))
+    return 1 - exp(-rules.enforcement * rate) * (1 - rules.certainty * below)
+
+
+def pause_chance(p: Economy, standing: Standing) -> Real:
+    """The chance that a student who goes on skips a term or more first."""
+    b = p.pause_odds
+    return sigmoid(
+        b.base
+        + b.gpa * (standing.gpa - PIVOT)
+        + b.low_gpa * maximum(_FAILING_FROM - standing.last_grade, 0.0)
+        + b.last_load * (standing.last_load - 1)
+        + b.first_term * _is_first(standing.terms)
+        + b.log_terms * log(standing.terms)
+        + b.year_end * standing.year_end
+        + b.back_from_pause * standing.back_from_pause
+    )
+
+
+def pause_outlasts(p: Economy, terms: Real) -> Real:
+    """The chance that a pause lasts more than `terms`."""
+    b = p.pause_length
+    rate = exp(b.log_rate + exp(b.log_shape) * log(maximum(terms, 1.0)))
+    return where(terms > 0, exp(-rate), 1.0)
+
+
+# The choice.
+
+
+def utility(p: Economy, standing: Standing, expected_ability: Real) -> Real:
+    """What the next term is worth in itself, over leaving, before the student's own taste."""
+    b = p.utility_effect
+    lift = grade_boost(p.rules, standing) * exp(log_warp_slope(p, standing.gpa))
+    return (
+        b.expected_ability * (expected_ability + lift - PIVOT)
+        + b.gpa * (standing.gpa - PIVOT)
+        + b.last_grade * (standing.last_grade - standing.gpa)
+        + b.last_load * (standing.last_load - 1)
+        + b.first_term * _is_first(standing.terms)
+        + b.log_terms * log(standing.terms)
+        + b.year_end * standing.year_end
+        + b.back_from_pause * standing.back_from_pause
+        + p.money_value * grant(p.rules, standing) / 1000
+    )
+
+
+def goes_on(p: Economy, standing: Standing, expected_ability: Real, later: Real) -> Real:
+    """The chance that a student without a degree enrols again, given the value of what is `later`."""
+    return risks(p, standing).may_choose * sigmoid(utility(p, standing, expected_ability) + later)
+
+
+# What policies give, for the next term.
+
+
+def grant(rules: Rules, standing: Standing) -> Real:
+    """The dollars paid to the student."""
+    merit = _has_gpa(standing) - _below(rules.merit_gpa, standing)
+    return rules.grant + rules.merit_grant * merit
+
+
+def grade_boost(rules: Rules, standing: Standing) -> Real:
+    """The points added to the grade. Students know of them, and learn nothing from them."""
+    return rules.tutoring * _below(rules.tutoring_gpa, standing) + rules.load_grade
+
+
+def spending(rules: Rules, standing: Standing) -> Real:
+    """The dollars that the policy costs."""
+    tutoring = rules.tutoring_cost * _below(rules.tutoring_gpa, standing)
+    return grant(rules, standing) + tutoring + rules.load_cost
+
+
+def _below(gpa: Real, standing: Standing) -> Real:
+    """The share of a standing whose GPA is below `gpa`, by more than rounding."""
+    share = clip((gpa - 1e-9 - standing.gpa) / standing.blur + 0.5, 0.0, 1.0)
+    return share * _has_gpa(standing)
+
+
+def _shortfall(gpa: Real, standing: Standing) -> Real:
+    return maximum(gpa - standing.gpa, 0.0) * _has_gpa(standing)
+
+
+def _has_gpa(standing: Standing) -> Real:
+    return minimum(standing.graded, 1.0)
+
+
+def _is_first(terms: Real) -> Real:
+    return where(terms < 1.5, 1.0, 0.0)
+
+
+def _progress(p: Economy, standing: Standing) -> Real:
+    return standing.credits / p.college.degree

@@ -1,0 +1,156 @@
+"""The parameters, with default priors that take only their scale from the data."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesedu._types import Array
+from bayesedu.core import mixtures, weighted
+from bayesedu.core.parameters import Coords, Parameter
+from bayesedu.core.priors import log_normal, normal
+from bayesedu.persistence.data import Histories
+from bayesedu.persistence.state import (
+    PIVOT,
+    DismissalRisk,
+    Earning,
+    GraduationOdds,
+    PauseLength,
+    PauseOdds,
+    Trend,
+    Utility,
+)
+from bayesedu.persistence.world import Cohort
+
+# Each block's dim, what it is, and the mean and sd of each of its fields.
+_BLOCKS: dict[str, tuple[str, str, Any]] = {
+    "ability_trend": (
+        "trend_factor",
+        "rise of ability after a term, grade points",
+        Trend(each_term=(0, 0.05), early=(0, 0.15), first_term=(0, 0.15)),
+    ),
+    "utility_effect": (
+        "utility_factor",
+        "utility of a term: effect of one unit, in shocks",
+        Utility(
+            expected_ability=(0, 0.3),
+            gpa=(0, 0.3),
+            last_grade=(0, 0.3),
+            last_load=(0, 1),
+            first_term=(0, 0.75),
+            log_terms=(0, 0.2),
+            year_end=(0, 0.75),
+            back_from_pause=(0, 0.75),
+        ),
+    ),
+    "dismissal_risk": (
+        "dismissal_factor",
+        "log rate of dismissal for each grade point below the threshold",
+        DismissalRisk(
+            base=(-1, 1),
+            shortfall=(0, 0.5),
+            last_grade=(0, 0.5),
+            first_term=(0, 1),
+            log_terms=(0, 0.5),
+            year_end=(0, 0.75),
+        ),
+    ),
+    "graduation_odds": (
+        "graduation_factor",
+        "log odds of graduating after a term",
+        GraduationOdds(
+            at_0=(-8, 2),
+            at_50=(-5, 2),
+            at_75=(-3, 1.5),
+            at_90=(-1.5, 1.5),
+            at_100=(0, 1.5),
+            at_115=(0.5, 1.5),
+            gpa=(0, 0.75),
+            low_gpa=(0, 0.75),
+            last_load=(0, 1),
+            year_end=(0, 1),
+        ),
+    ),
+    "pause_odds": (
+        "pause_factor",
+        "log odds of a pause",
+        PauseOdds(
+            base=(-2.5, 1),
+            gpa=(0, 0.5),
+            low_gpa=(0, 0.5),
+            last_load=(0, 1),
+            first_term=(0, 0.75),
+            log_terms=(0, 0.5),
+            year_end=(0, 0.75),
+            back_from_pause=(0, 0.75),
+        ),
+    ),
+    "pause_length": (
+        "length_factor",
+        "Weibull length of a pause, in terms",
+        PauseLength(log_rate=(0, 0.5), log_shape=(-0.3, 0.3)),
+    ),
+    "credits_mean": (
+        "credits_factor",
+        "credits earned in a term, in usual loads",
+        Earning(
+            base=(1, 0.1),
+            grade=(0, 0.1),
+            failing=(0.7, 0.25),
+            last_load=(0, 0.2),
+            pace=(0.2, 0.2),
+            first_term=(0, 0.1),
+            year_end=(0, 0.15),
+            nearly_done=(0, 0.15),
+        ),
+    ),
+}
+_GRADES = "grade points out of four"
+
+
+def coords(cohort: Cohort) -> Coords:
+    """The labels of the parameters' dims."""
+    return {
+        **cohort.ability.coords,
+        **cohort.utility.coords,
+        **mixtures.coords(cohort.setting.options.n_types),
+        **{dim: fields._fields for dim, _, fields in _BLOCKS.values()},
+    }
+
+
+def parameters(cohort: Cohort, seen: Histories, weights: Array) -> list[Parameter]:
+    """Every parameter."""
+    mean, sd = _moments(seen, weights)
+    n_types = cohort.setting.options.n_types
+    declared = [
+        *cohort.ability.parameters(f"ability at entry, {_GRADES}", normal(mean, sd / 2), sd / 3),
+        *mixtures.ordered_effects("ability_type", n_types, sd, f"ability over type 1, {_GRADES}"),
+        Parameter(
+            "ability_sd",
+            log_normal(sd / 2, 0.5),
+            f"sd of ability at entry, given covariates and type, {_GRADES}",
+        ),
+        Parameter("drift_sd", log_normal(sd / 5, 0.5), f"sd of a term's drift in it, {_GRADES}"),
+        Parameter("grade_sd", log_normal(sd / 2, 0.5), f"sd of a grade around it, {_GRADES}"),
+        Parameter("grade_skew", normal(0.2, 0.4), "how much noisier low grades are than high ones"),
+        *cohort.utility.parameters("utility of a term, in shocks", normal(0, 0.4), 0.1),
+        *mixtures.effects("utility_type", n_types, 0.3, "utility over type 1, in shocks"),
+        Parameter("degree_value", normal(4, 2), "value of a degree over leaving, in shocks"),
+        # Transcripts say nothing of this. The prior spans two orders of magnitude.
+        Parameter("money_value", log_normal(0.03, 1.4), "utility of $1,000, in shocks"),
+        Parameter("transfer_odds", normal(-4.5, 1), "log odds of leaving for outside reasons"),
+        *(
+            Parameter(name, normal(*np.array(fields, dtype=float).T), about, (dim,))
+            for name, (dim, about, fields) in _BLOCKS.items()
+        ),
+        Parameter("credits_sd", log_normal(0.25, 0.5), "sd of a term's credits, in usual loads"),
+        *mixtures.shares(n_types),
+    ]
+    return [p for p in declared if cohort.setting.has_credits or not p.name.startswith("credits")]
+
+
+def _moments(seen: Histories, weights: Array) -> tuple[float, float]:
+    """The mean and sd of grades, or usual ones if they do not vary."""
+    grades = np.where(seen.term.graded, seen.term.grade, np.nan)
+    repeats = weighted.frequencies(weights)[seen.student]
+    sd = weighted.sd(grades, repeats)
+    return (weighted.mean(grades, repeats), sd) if sd > 1e-6 else (PIVOT, 1.0)

@@ -1,0 +1,120 @@
+"""The model solved for some students: in the graph, or at one draw of the parameters."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesedu._types import Array, Params, Tensor, Tensors
+from bayesedu.core import mixtures
+from bayesedu.core.regression import LinearIndex
+from bayesedu.data.design import Design
+from bayesedu.ops.interpret import interpret
+from bayesedu.ops.runtime import runtime
+from bayesedu.persistence import economy, solve
+from bayesedu.persistence.grid import TASTES, Grid
+from bayesedu.persistence.setting import Setting
+from bayesedu.persistence.state import Earning, Economy, Rules
+
+_PARAMETERS = Economy._fields[: Economy._fields.index("college")]
+_WITHOUT_CREDITS = {"credits_sd": 1.0, "credits_mean": np.eye(len(Earning._fields))[0]}
+# The nodes of taste are about 1.7 sd from its mean, as Gauss and Hermite's are, and never together.
+_SPREAD_IN_VARIANCES, _LEAST_SPREAD = 3.0, 0.02
+
+
+class World(NamedTuple):
+    """All that follows from the parameters and the rules, as tensors or as arrays.
+
+    Attributes
+    ----------
+    shared
+        The `Economy`, as a vector.
+    values
+        The solution of the dynamic program.
+    ability, variance
+        The belief at entry: its (types, students) mean, and its variance.
+    taste
+        Each student's place among `TASTES`.
+    """
+
+    shared: Any
+    values: Any
+    ability: Any
+    variance: Any
+    taste: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Some students' covariates, and the college that they attend."""
+
+    setting: Setting
+    design: Design
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.setting)
+
+    @property
+    def ability(self) -> LinearIndex:
+        return LinearIndex("ability", self.design)
+
+    @property
+    def utility(self) -> LinearIndex:
+        return LinearIndex("utility", self.design)
+
+    def status_quo(self, params: Tensors) -> World:
+        """The world in the graph."""
+        fixed, gpas = map(runtime, self._given(self.setting.rules))
+        return self._world(params, fixed, gpas)
+
+    def solve(self, params: Params, rules: Rules) -> World:
+        """The world at one draw, under any rules. It runs the same graph."""
+        run = self._solver(tuple((name, np.shape(value)) for name, value in params.items()))
+        return World(*run(*params.values(), *self._given(rules)))
+
+    def _world(self, params: Tensors, fixed: Tensor, gpas: Tensor) -> World:
+        known: Mapping[str, Any] = _WITHOUT_CREDITS | dict(params)
+        parts = [pt.as_tensor(known[name], dtype="float64") for name in _PARAMETERS]
+        numbers = pt.stack([part for part in parts if not part.ndim])
+        shared = pt.concatenate([numbers, *(part for part in parts if part.ndim), fixed])
+        rules = Rules(*(fixed[k] for k in range(-len(Rules._fields), 0)))
+        variance = economy.entry_variance(params["ability_sd"], rules)
+        by_type = mixtures.all_types_tensor(params, "ability_type")[:, None]
+        tastes, taste = self._tastes(params)
+        values = solve.values(self.grid, shared, variance, tastes, gpas)
+        return World(shared, values, self.ability.tensor(params) + by_type, variance, taste)
+
+    def _tastes(self, params: Tensors) -> tuple[Tensor, Tensor]:
+        """The nodes of every type's taste for college, and each student's place among them."""
+        design, centre = self.design, params["utility_intercept"]
+        spread, taste = _LEAST_SPREAD, runtime(np.zeros(len(design.matrix)))
+        if design.names:
+            coef = params["utility_coef"]
+            centre = centre + (coef * runtime(design.mean)).sum()
+            variance = ((coef * runtime(design.sd)) ** 2).sum()
+            spread = pt.sqrt(_SPREAD_IN_VARIANCES * variance + _LEAST_SPREAD**2)
+            taste = (coef / spread) @ runtime((design.matrix - design.mean).T)
+        by_type = mixtures.all_types_tensor(params, "utility_type")[:, None]
+        return (centre + by_type + spread * TASTES).ravel(), taste
+
+    @cached_property
+    def _given(self) -> Callable[[Rules], tuple[Array, Array]]:
+        """From rules to the end of the `Economy` vector, and to the moves of the GPA."""
+
+        def given(rules: Rules) -> tuple[Array, Array]:
+            return np.array([*self.setting.college, *rules]), self.grid.gpa_moves(rules)
+
+        return lru_cache(maxsize=32)(given)
+
+    @cached_property
+    def _solver(self) -> Callable[[Sequence[tuple[str, tuple[int, ...]]]], Callable[..., Any]]:
+        def solver(shapes: Sequence[tuple[str, tuple[int, ...]]]) -> Callable[..., Any]:
+            params = {name: pt.tensor(name, dtype="float64", shape=s) for name, s in shapes}
+            fixed, gpas = pt.dvector(), pt.dtensor3()
+            return interpret([*params.values(), fixed, gpas], self._world(params, fixed, gpas))
+
+        return lru_cache(solver)
