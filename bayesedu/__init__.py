@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayesedu.entry_exam import EntryExam
     from bayesedu.loading import load
     from bayesedu.ops.bellman import bellman
+    from bayesedu.persistence import Persistence
     from bayesedu.report.plots import plot_check
     from bayesedu.report.tables import export
     from bayesedu.retaking import Retaking
@@ -43,6 +44,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "Outcome",
+    "Persistence",
     "Policy",
     "Retaking",
     "Retention",

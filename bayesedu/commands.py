@@ -14,6 +14,7 @@ from bayesedu import catalog, cluster, scaffold
 from bayesedu.core import calibration, storage
 from bayesedu.core.comparison import Comparison
 from bayesedu.core.fit import Fit
+from bayesedu.core.forecasting import Forecaster
 from bayesedu.errors import BayesEduError, DataError, DataWarning
 from bayesedu.files import check_writable, replacing
 from bayesedu.loading import load
@@ -84,7 +85,7 @@ def forecast(
     check_writable(out)
     saved: Any = load(path)
     name = saved._description["model"]
-    if not getattr(catalog.model_class(name), "_forecasts", False):
+    if not issubclass(catalog.model_class(name), Forecaster):
         raise BayesEduError(f"{path} is a fit of {name}, which makes no forecasts.")
     if saved._model is None and not saved._unusable:
         raise BayesEduError(
@@ -92,8 +93,7 @@ def forecast(
             "the full fit."
         )
     chosen = policy and _policy(policy, saved._saved_policies())
-    records = tables | {"columns": saved._description["columns"]} if data else {}
-    table = saved.forecast(data, policy=chosen or None, **records)
+    table = saved.forecast(data, policy=chosen or None, **tables)
     export(table, out)
     print(f"Wrote {out}, with forecasts for {len(table):,} students")
 
@@ -165,7 +165,7 @@ def _run(study: Study, stem: Path, scheduler: str | None) -> None:
     saved, checkpoint, page, estimates, effects, plot, forecasts = (
         stem.with_name(stem.name + ending) for ending in (".nc", ".checkpoint", ".html", *endings)
     )
-    has_forecasts = getattr(catalog.model_class(study.model), "_forecasts", False)
+    has_forecasts = issubclass(catalog.model_class(study.model), Forecaster)
     written = [saved, estimates, effects, plot, *[forecasts] * has_forecasts, page]
     for path in written:
         check_writable(path)

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -10,24 +10,26 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesedu.cluster import Client
-from bayesedu.core import checks, counterfactuals, diagnosis, pointwise, reporting, storage
+from bayesedu.core import checks, counterfactuals, diagnosis, forecasting, pointwise, reporting, storage
 from bayesedu.core.arguments import checked, mapping
+from bayesedu.core.backtest import backtest
 from bayesedu.core.comparison import Comparison, check_comparison
 from bayesedu.core.diagnosis import Diagnosis
-from bayesedu.core.draws import thin
+from bayesedu.core.draws import each_draw, interval_tails, thin
 from bayesedu.core.loo import leave_one_out
-from bayesedu.core.policy import Policies, Policy, resolve_all
+from bayesedu.core.policy import Policies, Policy, resolve, resolve_all
 from bayesedu.core.sensitivity import sensitivity
 from bayesedu.data.readers import Source
 from bayesedu.errors import BayesEduError, DataError, FitWarning
 from bayesedu.files import PathLike, check_writable
+from bayesedu.report.plots import listed
 
 if TYPE_CHECKING:
     from bayesedu.core.model import StructuralModel
     from bayesedu.core.optimum import Optimum
 
 _COMPARISON_DRAWS = 500
-_CHECK_DRAWS = 200
+_CHECK_DRAWS = _FORECAST_DRAWS = 200
 
 
 class Fit:
@@ -133,6 +135,81 @@ class Fit:
             message = f"An equilibrium did not converge in {failed} draws; `summary()` names them."
             warnings.warn(message, FitWarning, stacklevel=2)
         return result
+
+    def forecast(
+        self,
+        data: Source | None = None,
+        *,
+        policy: Policy | str | None = None,
+        degrees: Source | None = None,
+        students: Source | None = None,
+        columns: Mapping[str, str] | None = None,
+        prob: float = 0.9,
+        draws: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Each student's chances, given their record so far. Nothing is refitted.
+
+        Parameters
+        ----------
+        data, degrees, students, columns
+            Other records, as the model takes them. Each of their students who has no degree is
+            forecast as of their own last term. By default, the fitted students who were enrolled in
+            the last complete term and have no degree.
+        policy
+            A policy, or its name, that holds from the next term on.
+        prob
+            The probability of the intervals, which are for the chances and not for the events.
+        draws, seed, progress
+            As in `compare`; 200 draws by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By student: `leaves`, the chance of no later term and no degree; `graduates`, that of a
+            degree ever; and `expected_gpa`, the next term's grade. Each has `_lower` and `_upper`.
+        """
+        model, tails = forecasting.forecaster(self.model), interval_tails(prob)
+        chosen = resolve(policy, model.policies, model._policy_kinds)
+        params = each_draw(model, self._draws(checked("draws", draws) or _FORECAST_DRAWS))
+        seed, progress = self._seed(seed), checked("progress", progress, "flag")
+        tables = {"degrees": degrees, "students": students}
+        if data is not None:
+            names = self._description["columns"] | mapping("columns", columns, "{'gpa': 'GPA'}")
+            model = model._for_records(data, tables, names)
+        elif any(given is not None for given in (degrees, students, columns)):
+            raise DataError("`degrees`, `students` and `columns` need a term table as `data`.")
+        places, values = forecasting.draw(model, params, chosen, seed, progress)
+        return forecasting.table(model, places, values, tails)
+
+    def backtest(
+        self,
+        as_of: object = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Fit again to what was known in an earlier term, and score the forecasts made then.
+
+        Parameters
+        ----------
+        as_of
+            The term. By default, about eight years before the records end.
+        by
+            Columns that group the students. By default year of study, GPA and the covariates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for everyone, each band of the forecast and each group of 20 or more: the share
+            `forecast` to graduate, the 90% range from `lower` to `upper`, the share `observed`, and
+            the `log_loss` beside that of the best constant.
+        """
+        model, progress = forecasting.forecaster(self.model), checked("progress", progress, "flag")
+        columns = None if by is None else listed("by", by)
+        return backtest(model, as_of, columns, self._seed(seed), progress)
 
     def sensitivity(
         self, comparison: Comparison | None = None, *, progress: bool = True

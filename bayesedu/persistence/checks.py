@@ -1,5 +1,7 @@
 """The statistics for predictive checks: what an office would count in its own records."""
 
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 
@@ -7,6 +9,7 @@ from bayesedu._types import Array
 from bayesedu.persistence import outcomes
 from bayesedu.persistence.data import Histories
 from bayesedu.persistence.setting import Setting
+from bayesedu.persistence.state import Standing
 
 _GPA_EDGES = np.array([1.5, 2.0, 2.5, 3.0])
 
@@ -28,8 +31,8 @@ def statistics(seen: Histories, setting: Setting, weights: Array) -> xr.Dataset:
 
     ends = min(setting.last_period - setting.per_year, setting.last_degree_period)
     decides = ~seen.graduated & (period <= ends)
-    band = np.where(seen.standing.graded, np.digitize(seen.standing.gpa + 1e-9, _GPA_EDGES), -1)
-    by_band = [by_term(seen.is_last, decides & (band == k)) for k in range(len(_GPA_EDGES) + 1)]
+    of_row = band(seen.standing)
+    by_band = [by_term(seen.is_last, decides & (of_row == k)) for k in range(len(_GPA_EDGES) + 1)]
     grade, graded = setting.to_college(seen.term.grade), seen.term.graded
     spread = np.sqrt(np.maximum(by_term(grade**2, graded) - by_term(grade, graded) ** 2, 0))
     found = {
@@ -58,7 +61,7 @@ def statistics(seen: Histories, setting: Setting, weights: Array) -> xr.Dataset:
             name: (dims, np.array(values), {"about": about, "unit": unit})
             for name, (dims, values, about, unit) in found.items()
         },
-        {"term": list(terms), "years": list(outcomes.YEARS), "gpa_band": _bands(setting)},
+        {"term": list(terms), "years": list(outcomes.YEARS), "gpa_band": bands(setting)},
     )
 
 
@@ -76,6 +79,12 @@ def _graduation(seen: Histories, setting: Setting, weights: Array) -> list[float
     return shares
 
 
-def _bands(setting: Setting) -> list[str]:
+def band(standing: Standing) -> Array:
+    """The place of each GPA among the `bands`, or -1 before any grade."""
+    return np.where(standing.graded, np.digitize(standing.gpa + 1e-9, _GPA_EDGES), -1)
+
+
+def bands(setting: Setting) -> list[str]:
+    """The bands of GPA, from the worst, on the college's scale."""
     edges = [f"{edge:.4g}" for edge in setting.to_college(np.array([0, *_GPA_EDGES, 4]))]
-    return [f"{low} to {high}" for low, high in zip(edges, edges[1:], strict=False)]
+    return [f"{low} to {high}" for low, high in pairwise(edges)]

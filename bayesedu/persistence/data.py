@@ -97,6 +97,14 @@ def check_rule(table: Table, seen: Histories, setting: Setting) -> None:
         table.refuse(below & (standing.graded > 0) & ~seen.is_last, "gpa", cause)
 
 
+def check_like(table: Table, fitted: pd.DataFrame) -> None:
+    """Say what is assumed of other students whose table lacks a column that the fitted one had."""
+    assumed = {"credits": "earn the usual ones", "entry_credits": "bring none"}
+    for column, what in assumed.items():
+        if column in fitted and column not in table:
+            table.warn(f"These students have no column {column!r}, so they are taken to {what}.")
+
+
 def wide(seen: Histories, span: int) -> pd.DataFrame:
     """A row for each student: the grade and load of each of `span` terms from entry, if enrolled."""
     since = seen.tick - seen.entrants.tick[seen.student]

@@ -1,12 +1,14 @@
 """The likelihood of careers: each term's grade and credits, and what followed it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Tensor
-from bayesedu.ops.formula import formula
+from bayesedu.ops.formula import formula, leaves, nested
+from bayesedu.ops.interpret import interpret
 from bayesedu.ops.runtime import runtime
 from bayesedu.ops.surface import READ, Cells, Surface
 from bayesedu.ops.symbols import Real, log
@@ -114,6 +116,13 @@ def follow(world: World, seen: Histories, grid: Grid, *, to_last_term: bool = Fa
     types = grid.setting.options.n_types
     last = runtime(place.reshape(types, -1)[:, seen.is_last])
     return Followed(total.reshape((types, -1)), take(learned.belief, last))
+
+
+def so_far(seen: Histories, grid: Grid) -> Callable[[World], Followed]:
+    """`follow` to each student's last term, as a function of a world of arrays."""
+    world = World(pt.dvector(), pt.dtensor3(), pt.dmatrix(), pt.dscalar(), pt.dvector())
+    run = interpret(world, list(leaves(follow(world, seen, grid, to_last_term=True))))
+    return lambda given: nested(Followed, run(*given))
 
 
 def _in_order(seen: Histories, grid: Grid) -> tuple[Array, Array, Cells]:

@@ -1,6 +1,8 @@
 """The persistence model's class."""
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,14 +12,17 @@ import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import mixtures
+from bayesedu.core.forecasting import Forecaster, Forecasts, Past
 from bayesedu.core.groups import Groups
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Outcome
 from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.core.policy import Policy
+from bayesedu.data.formulas import Formula
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
-from bayesedu.persistence import checks, data, likelihood, outcomes, policies, priors, simulate
+from bayesedu.errors import DataError, DataWarning
+from bayesedu.persistence import checks, data, forecast, likelihood, outcomes, past, policies, priors, published, simulate
 from bayesedu.persistence.careers import Simulator
 from bayesedu.persistence.options import Options
 from bayesedu.persistence.records import read_records
@@ -25,7 +30,7 @@ from bayesedu.persistence.setting import Setting, has_credits, settle
 from bayesedu.persistence.world import Cohort
 
 
-class Persistence(StructuralModel):
+class Persistence(StructuralModel, Forecaster):
     """Students learn about their ability, and each term go on, pause, leave or graduate.
 
     Parameters
@@ -64,7 +69,6 @@ class Persistence(StructuralModel):
     options: Options
     _options_class = Options
     _policy_kinds = policies.KINDS
-    _forecasts = True
 
     def __init__(
         self,
@@ -78,6 +82,19 @@ class Persistence(StructuralModel):
     ) -> None:
         self._other_tables = degrees, students
         super().__init__(data, columns=columns, priors=priors, **options)
+
+    @classmethod
+    def published(cls) -> dict[str, Any]:
+        """The synthetic values of `example`. No paper has estimated this model."""
+        return published.values()
+
+    @classmethod
+    def example(cls, n: int | None = None, seed: int = 0) -> Self:
+        """`n` synthetic students (2,000 by default), who entered a college over twelve years."""
+        rng = np.random.default_rng(seed)
+        entrants = published.entrants(cls._example_size(n, published.STUDENTS), rng)
+        table = cls(entrants, **published.OPTIONS).simulate(cls.published(), rng)  # type: ignore[arg-type]
+        return cls(table, **published.OPTIONS)
 
     @property
     def policies(self) -> Mapping[str, Policy]:
@@ -99,6 +116,7 @@ class Persistence(StructuralModel):
         self.left_out = records.left_out
         if self._fitted:
             setting = Setting.of(records, self.options, self._fitted._cohort.setting.has_credits)
+            data.check_like(table, self._fitted.data)
         else:
             self.options, said = settle(records, table.frame, self._read_weights(table))
             setting = Setting.of(records, self.options, has_credits(table.frame))
@@ -142,6 +160,53 @@ class Persistence(StructuralModel):
 
     def _measure(self, solution: Any, baseline: Any, groups: Groups) -> Mapping[str, Array]:
         return outcomes.measure(solution, baseline, groups)
+
+    def _for_records(
+        self, data: Source, tables: Mapping[str, Source | None], columns: Mapping[str, str]
+    ) -> Self:
+        calendar = self._cohort.setting.calendar
+        joined = read_records(data, **tables, columns=columns, options=self.options, calendar=calendar)
+        other = self._for_students(joined.frame, {})
+        other.left_out = pd.concat([joined.left_out, other.left_out], ignore_index=True)
+        if counts := other._left_out_counts:
+            causes = "; ".join(f"{cause} ({count:,})" for cause, count in counts.items())
+            warnings.warn(f"Some students have no forecast: {causes}.", DataWarning, stacklevel=3)
+        return other
+
+    def _forecasts(self, draws: list[Params], policy: Any, seed: int, until: Any) -> Forecasts:
+        setting = self._cohort.setting
+        if isinstance(policy, policies.THOUGHT_EXPERIMENTS):
+            raise DataError(
+                f"{type(policy).__name__} changes what students knew when they entered, so it "
+                "cannot be applied to those already enrolled. Use `compare`."
+            )
+        chosen = forecast.whom(self._seen, setting, current_only=self._fitted is None)
+        rules = policy._rules(setting) if policy else setting.rules
+        question = forecast.Question(chosen, rules, np.inf if until is None else until)
+        return forecast.prepare(self._cohort, self._seen, question, draws, seed)
+
+    def _past(self, as_of: object) -> Past:
+        setting, seen = self._cohort.setting, self._seen
+        periods, end = setting.clock[seen.tick], setting.last_degree_period
+        last = past.period(setting, as_of, periods)
+        unsettled = replace(self.options, full_load=None, degree_credits=None)
+        inferred, _ = settle(replace(self._records, settled=unsettled), self.data, self._weights)
+        chosen = {p.prior_name: p.prior.to_dict() for p in self._parameters}
+        usual = {p.prior_name: p.prior.to_dict() for p in self._defaults}
+        then = type(self)(
+            past.cut(self.data, periods, last),
+            priors={name: prior for name, prior in chosen.items() if prior != usual.get(name)},
+            **past.options(setting, inferred, last).to_dict(),
+        )
+        covariates = Formula(self.options.covariates, list(then.data)).columns
+        groups = then.data.drop_duplicates("student")[covariates].reset_index(drop=True)
+        graduated = pd.Series((seen.graduated & (periods <= end))[seen.is_last], self._students)
+        about = (
+            f"The model was fitted again to the records up to {setting.calendar.label(last)}, and "
+            f"forecast which of those then enrolled would graduate by {setting.calendar.label(end)}."
+        )
+        groups = groups.assign(**past.groups(then._seen, then._cohort.setting))
+        return Past(then, "graduates", graduated, end, groups, about)
 
     def _simulator(self, params: Params, policy: Any = None) -> Simulator:
         setting = self._cohort.setting

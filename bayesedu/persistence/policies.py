@@ -152,7 +152,8 @@ class KnownAbility(PersistencePolicy):
         return setting.rules._replace(told=1.0)
 
 
-KINDS = (Grant, Tutoring, Dismissal, CreditLoad, NoLearning, KnownAbility)
+THOUGHT_EXPERIMENTS = (NoLearning, KnownAbility)
+KINDS = (Grant, Tutoring, Dismissal, CreditLoad, *THOUGHT_EXPERIMENTS)
 
 
 def usual(setting: Setting) -> dict[str, Policy]:

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import mixtures
 from bayesedu.core.regression import LinearIndex
-from bayesedu.data.design import Design
+from bayesedu.data.design import Design, Moments
 from bayesedu.ops.interpret import interpret
 from bayesedu.ops.runtime import runtime
 from bayesedu.persistence import economy, solve
@@ -65,6 +65,11 @@ class Cohort:
     @property
     def utility(self) -> LinearIndex:
         return LinearIndex("utility", self.design)
+
+    def of_students(self, chosen: Array) -> "Cohort":
+        """The students of a mask, whose parameters mean what they do here."""
+        names, matrix, _ = design = self.design
+        return Cohort(self.setting, Design(names, matrix[chosen], Moments(design.mean, design.sd)))
 
     def status_quo(self, params: Tensors) -> World:
         """The world in the graph."""
