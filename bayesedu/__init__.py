@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from bayesedu import datasets
     from bayesedu.core.calibration import Calibration, calibrate
     from bayesedu.core.comparison import Comparison
+    from bayesedu.core.evidence import Evidence
     from bayesedu.core.fit import Fit
     from bayesedu.core.outcomes import Outcome
     from bayesedu.core.policy import Policy
+    from bayesedu.core.stacking import Stack, stack
     from bayesedu.custom import DiscreteChoice
     from bayesedu.data.readers import read_table
     from bayesedu.data.reshape import wide_to_long
@@ -41,6 +43,7 @@ __all__ = [
     "DiscreteChoice",
     "Dropout",
     "EntryExam",
+    "Evidence",
     "Fit",
     "FitWarning",
     "Outcome",
@@ -48,6 +51,7 @@ __all__ = [
     "Policy",
     "Retaking",
     "Retention",
+    "Stack",
     "Tracking",
     "__version__",
     "bellman",
@@ -57,6 +61,7 @@ __all__ = [
     "load",
     "plot_check",
     "read_table",
+    "stack",
     "wide_to_long",
 ]
 
@@ -64,15 +69,18 @@ _HOMES = {
     "Calibration": "core.calibration",
     "Comparison": "core.comparison",
     "DiscreteChoice": "custom",
+    "Evidence": "core.evidence",
     "Fit": "core.fit",
     "Outcome": "core.outcomes",
     "Policy": "core.policy",
+    "Stack": "core.stacking",
     "bellman": "ops.bellman",
     "calibrate": "core.calibration",
     "export": "report.tables",
     "load": "loading",
     "plot_check": "report.plots",
     "read_table": "data.readers",
+    "stack": "core.stacking",
     "wide_to_long": "data.reshape",
 }
 

@@ -1,7 +1,7 @@
 """Independent pieces of work on a Dask cluster, giving the results that threads would."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 from bayesedu.errors import BayesEduError, DataError
@@ -11,6 +11,11 @@ type Client = Any
 """A `distributed.Client`. Dask is an extra, so it is not imported to say so."""
 
 _SECONDS_BETWEEN_LOOKS = 1.0
+
+
+def connect_if_given(address: str | None) -> AbstractContextManager[Client]:
+    """As `connect`, but without an address there is no client, and work stays in this process."""
+    return nullcontext() if address is None else connect(address)
 
 
 def connect(address: str) -> Client:

@@ -2,23 +2,22 @@
 
 import re
 import tomllib
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayesedu import catalog, cluster, scaffold
-from bayesedu.core import calibration, storage
+from bayesedu.core import calibration
 from bayesedu.core.comparison import Comparison
-from bayesedu.core.fit import Fit
 from bayesedu.core.forecasting import Forecaster
-from bayesedu.errors import BayesEduError, DataError, DataWarning
+from bayesedu.errors import BayesEduError
 from bayesedu.files import check_writable, replacing
 from bayesedu.loading import load
 from bayesedu.report.tables import export
+from bayesedu.running import effects_table, run_study
 from bayesedu.study import Study
 
 _MOST_ROWS_PRINTED = 40
@@ -27,14 +26,13 @@ _DEMO = Study("dropout", {"example": 120}, sampler={"seed": 1}, compare={"draws"
 
 def demo(out: Path) -> None:
     """Fit a synthetic cohort like that of Stinebrickner and Stinebrickner (2013)."""
-    _run(_DEMO, out / "demo", None)
+    run_study(_DEMO, out / "demo", None)
 
 
 def fit(study: Path, out: Path, scheduler: str | None, restart: bool) -> None:
     """Run a study file."""
-    if restart:
-        (out / f"{study.stem}.checkpoint").unlink(missing_ok=True)
-    _run(Study.read(study), out / study.stem, scheduler)
+    with cluster.connect_if_given(scheduler) as client:
+        run_study(Study.read(study), out / study.stem, client, restart=restart)
 
 
 def compare(
@@ -52,15 +50,14 @@ def compare(
     if saved._saved and not (policies or by or draws):
         result = saved._saved
     else:
-        known = {**saved.model.policies, **saved._saved_policies()}
-        chosen = {
-            name: known.get(name, name) for name in policies or saved._saved_policies() or known
-        }
-        with _client(scheduler) as client:
+        theirs = saved._best._saved_policies()
+        known = {**saved._best.model.policies, **theirs}
+        chosen = {name: known.get(name, name) for name in policies or theirs or known}
+        with cluster.connect_if_given(scheduler) as client:
             result = saved.compare(chosen, by, draws, client=client)
-    _print_effects(result, everything=True)
+    _print_effects(result)
     if out:
-        export(result.summary(), out)
+        export(effects_table(result), out)
         print(f"Wrote {out}")
 
 
@@ -83,7 +80,7 @@ def forecast(
     if any(out.resolve() == table.resolve() for table in (data, *tables.values()) if table):
         raise BayesEduError(f"The forecasts would replace {out}. Choose another --out.")
     check_writable(out)
-    saved: Any = load(path)
+    saved = load(path)._best
     name = saved._description["model"]
     if not issubclass(catalog.model_class(name), Forecaster):
         raise BayesEduError(f"{path} is a fit of {name}, which makes no forecasts.")
@@ -111,7 +108,7 @@ def calibrate(
     if restart:
         kept.unlink(missing_ok=True)
     model = study.build()
-    with _client(scheduler) as client:
+    with cluster.connect_if_given(scheduler) as client:
         result = calibration.calibrate(
             model,
             replications,
@@ -157,45 +154,8 @@ def init(model: str, data: list[Path], out: Path | None) -> None:
 
 def check(study: Path) -> None:
     """Check a study's data and settings."""
-    print(Study.read(study).build(), "", "No problems found.", sep="\n")
-
-
-def _run(study: Study, stem: Path, scheduler: str | None) -> None:
-    endings = "_estimates.csv", "_effects.csv", "_effects.png", "_forecast.csv"
-    saved, checkpoint, page, estimates, effects, plot, forecasts = (
-        stem.with_name(stem.name + ending) for ending in (".nc", ".checkpoint", ".html", *endings)
-    )
-    has_forecasts = issubclass(catalog.model_class(study.model), Forecaster)
-    written = [saved, estimates, effects, plot, *[forecasts] * has_forecasts, page]
-    for path in written:
-        check_writable(path)
-    model = study.build()
-    print(repr(model).partition("\n\n")[0], flush=True)
-    if checkpoint.exists():
-        print(f"Continuing from {checkpoint}; --restart would begin again.", flush=True)
-    with _client(scheduler) as client:
-        fitted: Any = model.fit(**study.sampler, checkpoint=checkpoint, client=client)
-        # Saved before the comparison too, which may be long and may be interrupted.
-        fitted.save(saved)
-        export(fitted.summary(), estimates)
-        _print_estimates(fitted)
-        result = fitted.compare(study.policies, **study.compare, client=client)
-    fitted.save(saved, comparisons={"study": result})
-    checkpoint.unlink()
-    export(result.summary(), effects)
-    with replacing(plot) as partial:
-        result.plot().savefig(partial, dpi=130)
-    _print_effects(result, everything=False)
-    if has_forecasts:
-        export(fitted.forecast(), forecasts)
-    try:
-        storage.check_shareable(result)
-    except DataError as error:
-        warnings.warn(f"There is no report. {error}", DataWarning, stacklevel=1)
-        written.remove(page)
-    else:
-        fitted.report(page, result)
-    print("", *(f"Wrote {path}" for path in written), sep="\n")
+    main, *_ = [one.build() for one in Study.read(study)._specifications().values()]
+    print(main, "", "No problems found.", sep="\n")
 
 
 def _policy(given: str, saved: Mapping[str, Any]) -> Any:
@@ -215,43 +175,24 @@ def _file_name(policy: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", policy.replace("kind", "")))[:60]
 
 
-@contextmanager
-def _client(scheduler: str | None) -> Iterator[cluster.Client]:
-    if scheduler is None:
-        yield None
-    else:
-        with cluster.connect(scheduler) as client:
-            yield client
-
-
-def _print_estimates(fitted: Fit) -> None:
-    table = fitted.summary().drop(columns=["about", "ess_tail"], errors="ignore")
-    print(
-        "\nEstimates, with 90% intervals",
-        _text(table.reset_index()),
-        "",
-        fitted.diagnose(),
-        sep="\n",
-        flush=True,
-    )
-
-
-def _print_effects(result: Comparison, everything: bool) -> None:
-    table = result.summary().drop(columns="r_hat")
-    if not everything:
-        rows_so_far = table.groupby("outcome", sort=False).size().cumsum()
-        shown = rows_so_far.index[: max(1, int((rows_so_far <= _MOST_ROWS_PRINTED).sum()))]
-        table = table[table["outcome"].isin(shown)]
+def _print_effects(result: Comparison) -> None:
+    table = replace(result, support=None).summary().drop(columns="r_hat")
     print(f"\nEffects against the status quo, with 90% intervals. {table.attrs['note']}")
     for outcome, rows in table.groupby("outcome", sort=False):
         about = result.levels[outcome].attrs
         print(f"\n{outcome}: {about['about']} ({about['unit']})")
-        print(_text(rows.drop(columns=["outcome", "unit"]).dropna(axis=1, how="all")))
+        marks = result._marks(outcome)
+        known = rows[marks["known"][rows["policy"]].to_numpy()]
+        if len(known):
+            print(_text(known.drop(columns=["outcome", "unit"]).dropna(axis=1, how="all")))
+        for policy, mark in marks[marks["rests_on"] != ""].iterrows():
+            print(f"{policy} rests on {mark['support']}. {mark['rests_on']}")
     headline = next(iter(result.levels.values()))
-    if headline.attrs["better"] and headline[0, 0].size <= _MOST_ROWS_PRINTED // 2:
+    all_known = result._marks(str(headline.name))["known"].all()
+    if all_known and headline.attrs["better"] and headline[0, 0].size <= _MOST_ROWS_PRINTED // 2:
         print(
             f"\nRanking by {headline.name}",
-            _text(result.rank(str(headline.name)).reset_index()),
+            _text(replace(result, support=None).rank(str(headline.name)).reset_index()),
             sep="\n",
         )
 

@@ -2,15 +2,19 @@
 
 import json
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesedu import catalog
-from bayesedu.core import pointwise, storage, version_1
+from bayesedu.core import pointwise, storage, support, version_1
 from bayesedu.core.draws import each_draw
 from bayesedu.core.fit import Fit
+from bayesedu.core.policy import resolve_all
+from bayesedu.core.stacking import Stack, mix
 from bayesedu.core.storage import Stored
 from bayesedu.data.names import name_key
 from bayesedu.data.readers import Source
@@ -21,8 +25,8 @@ from bayesedu.files import PathLike
 _ACROSS_RELEASES = 1e-7
 
 
-def load(path: PathLike, model: type | None = None, *, data: Source | None = None) -> Fit:
-    """Open a fit that `Fit.save` wrote. No code in the file is run.
+def load(path: PathLike, model: type | None = None, *, data: Source | None = None) -> Any:
+    """Open the `Fit` or the `Stack` that `save` wrote. No code in the file is run.
 
     Parameters
     ----------
@@ -32,6 +36,31 @@ def load(path: PathLike, model: type | None = None, *, data: Source | None = Non
         For a shareable fit, the table that it was fitted to, as it was given then.
     """
     stored = storage.read(path)
+    if isinstance(stored, Stored):
+        return _marked(_fit(path, stored, model, data))
+    fits = {name: _fit(path, member, model, data) for name, member in stored.fits.items()}
+    comparisons = {
+        name: mix({k: fit.comparisons[name] for k, fit in fits.items()}, stored.scores["weight"])
+        for name in stored.comparisons
+    }
+    return Stack(fits, stored.scores, comparisons)
+
+
+def _marked(fit: Fit) -> Fit:
+    """Release 0.1.0 did not save what effects rest on, but its model can still say."""
+    model: Any = fit._model
+    for name, comparison in fit.comparisons.items():
+        if model and comparison.support is None:
+            saved = json.loads(comparison.levels.attrs["policies"])
+            given = {label: fields or None for label, fields in saved.items()}
+            with suppress(DataError):  # An own model's kind of policy cannot be rebuilt by name.
+                policies = resolve_all(given, model.policies, model._policy_kinds)
+                marks = support.table(model, policies, None, [])
+                fit.comparisons[name] = replace(comparison, support=marks)
+    return fit
+
+
+def _fit(path: PathLike, stored: Stored, model: type | None, data: Source | None) -> Fit:
     fit = Fit(None, stored.idata, stored.comparisons)
     if stored.data is None and data is None:
         return fit

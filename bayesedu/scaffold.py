@@ -40,6 +40,7 @@ class _Draft(NamedTuple):
     others: list[str]
     options: dict[str, Any]
     remarks: list[str]
+    evidence: str = ""
 
 
 class _Expected(Exception):
@@ -85,7 +86,7 @@ def study_text(model: str, data: Sequence[Path], study: Path | None) -> tuple[Pa
         options="\n".join(options),
         kinds=", ".join(kind.__name__ for kind in cls._policy_kinds),
     )
-    return study, text, draft.remarks
+    return study, text + draft.evidence, draft.remarks
 
 
 def _from_records(data: Sequence[Path]) -> _Draft:
@@ -95,7 +96,9 @@ def _from_records(data: Sequence[Path]) -> _Draft:
         f"{name} = {_toml(header)}" if header else _placeholder(name, name in REQUIRED)
         for name, header in found.columns.items()
     ]
-    return _Draft(paths, columns, found.others, found.options, found.remarks)
+    evidence = _GRANT_EVIDENCE.format(dollars=round(1000 / found.terms_in_year))
+    remark = "The study assumes that grants work here as in published trials: review [[evidence]]."
+    return _Draft(paths, columns, found.others, found.options, [*found.remarks, remark], evidence)
 
 
 def _from_table(cls: Any, data: Path) -> _Draft:
@@ -189,4 +192,20 @@ seed = 1
 
 [compare]
 # by = "a column that splits the students into groups"
+
+# Other specifications are fitted too, and weighted by how well they predict.
+# [alternatives.two_types]
+# options = {{ n_types = 2 }}
+"""
+_GRANT_EVIDENCE = """
+# AN ASSUMPTION: REVIEW IT. Your records cannot tell what money does, so this supplies it. Across 43
+# causal studies, $1,000 of aid a year raised persistence and degrees by 1.5 to 2 percentage points.
+# The sd is our judgement of that range, and of how far those colleges are from yours. Put a local
+# trial in its place if you have one. Without it, the effects of grants are reported as unknown.
+[[evidence]]
+policy = {{ kind = "Grant", dollars = {dollars} }}  # a term
+outcome = "graduation"
+effect = 0.0175
+sd = 0.005
+source = "Nguyen, Kramer and Evans (2019), assumed to hold here"
 """

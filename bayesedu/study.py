@@ -2,15 +2,17 @@
 
 import inspect
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 
 from bayesedu import catalog, datasets
+from bayesedu.core.evidence import Evidence, Trial
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.policy import resolve_all
+from bayesedu.core.stacking import STACKED
 from bayesedu.data.readers import ReadOptions, read_for_model
 from bayesedu.errors import DataError, unknown
 from bayesedu.files import PathLike
@@ -18,6 +20,7 @@ from bayesedu.inference.posterior import Sampler
 from bayesedu.settings import Count, Settings
 
 FORMAT_VERSION = 1
+MAIN = "main"
 
 _SOURCES = ("path", "dataset", "example")
 _OTHER_TABLES = ("degrees", "students")
@@ -32,6 +35,14 @@ class Compare(Settings):
 
 
 @dataclass(frozen=True)
+class Alternative(Settings):
+    """Another specification: what it changes of the study's options and priors."""
+
+    options: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Study(Settings):
     """The contents of a study file.
 
@@ -42,6 +53,10 @@ class Study(Settings):
         other tables, each as a path or as a table with a `path` and how to read it.
     policies
         Names of the model's policies, or a table from label to a name or to a policy's fields.
+    evidence
+        The fields of each `Evidence`. Its policy may be a label in `policies`.
+    alternatives
+        By name, other specifications to fit and stack with the study's own, which is "main".
     """
 
     model: str
@@ -53,6 +68,8 @@ class Study(Settings):
     sampler: dict[str, Any] = field(default_factory=dict)
     policies: list[str] | dict[str, Any] | None = None
     compare: dict[str, Any] = field(default_factory=dict)
+    evidence: list[dict[str, Any]] = field(default_factory=list)
+    alternatives: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
@@ -88,7 +105,34 @@ class Study(Settings):
         model = cls(table, columns=self.columns, priors=self.priors, **(preset | self.options))
         resolve_all(self.policies, model.policies, model._policy_kinds)
         model._groups(self.compare.get("by"))
+        for evidence in self._trials():
+            Trial.of(model, evidence)
         return model
+
+    def _trials(self) -> list[Evidence]:
+        labelled = self.policies if isinstance(self.policies, dict) else {}
+        given = [Evidence.from_dict(keys, "key in [[evidence]]") for keys in self.evidence]
+        return [
+            replace(one, policy=labelled.get(one.policy, one.policy))
+            if isinstance(one.policy, str)
+            else one
+            for one in given
+        ]
+
+    def _specifications(self) -> dict[str, Self]:
+        """The study itself, and each alternative as a study."""
+        studies = {MAIN: self}
+        for name, keys in self.alternatives.items():
+            if name in (MAIN, STACKED) or not isinstance(keys, dict):
+                raise DataError(
+                    f"[alternatives] cannot hold {name!r}: give a table such as "
+                    f"[alternatives.two_types], with a name other than {MAIN!r} or {STACKED!r}."
+                )
+            other = Alternative.from_dict(keys, f"key in [alternatives.{name}]")
+            studies[name] = replace(
+                self, options=self.options | other.options, priors=self.priors | other.priors
+            )
+        return studies
 
     def _table(self, cls: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The data, and the other tables or the options that come with them."""

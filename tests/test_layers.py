@@ -24,6 +24,7 @@ LAYERS = [
         "loading",
         "study",
         "scaffold",
+        "running",
         "commands",
         "cli",
         "__init__",

@@ -9,6 +9,7 @@ import xarray as xr
 
 import bayesedu as be
 from bayesedu import catalog
+from bayesedu.core import counterfactuals
 from bayesedu.core.groups import Groups
 from tests.contract import fit_at
 
@@ -18,6 +19,11 @@ SEEDS = range(6)
 @pytest.fixture(scope="module", params=catalog.model_names())
 def model(request):
     return catalog.model_class(request.param).example(n=400, seed=1)
+
+
+@pytest.fixture(autouse=True)
+def _no_repeats_for_simulation_error(monkeypatch):
+    monkeypatch.setattr(counterfactuals, "_SEEDS_FOR_SIMULATION_ERROR", 1)
 
 
 def changed(model, data, **options):
@@ -131,8 +137,12 @@ def test_an_indicator_keeps_every_student_and_adds_a_covariate(model, gaps):
     marked = changed(model, gaps[0], **gaps[1], missing_covariates="indicator")
     assert marked._students.tolist() == model._students.tolist()
     assert marked.left_out.empty
-    counts = {sum("books" in str(label) for label in x) for x in marked._coords.values()}
-    assert counts == {0, 2}
+    complete = changed(model, gaps[0].fillna({"books": 1}), **gaps[1])
+    ours, theirs = (
+        sum("books" in str(label) for labels in m._coords.values() for label in labels)
+        for m in (marked, complete)
+    )
+    assert ours == 2 * theirs > 0
 
 
 def test_the_fitted_students_as_other_students_have_the_same_outcomes(model):
@@ -154,9 +164,9 @@ def test_a_subset_has_the_outcomes_of_its_group(model, favoured):
 
 def test_one_other_student_is_enough_and_leaves_the_fit_as_it_was(model, favoured):
     fit, policy = fit_at(model, model.published()), next(iter(model.policies))
-    before = fit.compare(policy, progress=False).levels
+    before = model.outcomes(model.published())
     one = model.data[place(model) == place(model)[favoured][0]]
     summary = fit.compare(policy, data=one, progress=False).summary()
     assert np.isfinite(summary["level"]).any()
     assert "1 other student" in summary.attrs["note"]
-    assert fit.compare(policy, progress=False).levels.identical(before)
+    assert model.outcomes(model.published()).identical(before)

@@ -8,13 +8,14 @@ import pandas as pd
 from pydantic import Field, TypeAdapter
 
 from bayesedu.errors import DataError
-from bayesedu.settings import Count, Finite, validated
+from bayesedu.settings import Count, Finite, NonNegative, validated
 
 _KINDS: dict[str, TypeAdapter[Any]] = {
     "draws": TypeAdapter(Count | None),
     "seed": TypeAdapter(Annotated[int, Field(ge=0, lt=2**63)] | None),
     "prob": TypeAdapter(Annotated[Finite, Field(gt=0, lt=1)]),
     "by": TypeAdapter(str | None),
+    "budget": TypeAdapter(NonNegative),
     "flag": TypeAdapter(bool),
 }
 
@@ -25,7 +26,7 @@ def checked(name: str, value: object, kind: str | None = None) -> Any:
     Parameters
     ----------
     kind
-        "draws", "seed", "prob", "by" or "flag"; by default, `name`.
+        "draws", "seed", "prob", "by", "budget" or "flag"; by default, `name`.
     """
     kind = kind or name
     plain = value.item() if isinstance(value, np.generic) else value

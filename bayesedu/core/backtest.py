@@ -56,7 +56,9 @@ def backtest(
         if (cell := (of_student == k) & (weights > 0)).sum() >= FEWEST_IN_CELL
     ]
     if not rows:
-        raise DataError(f"A backtest needs {FEWEST_IN_CELL} students, and has {len(places)}.")
+        raise forecasting.TooShort(
+            f"A backtest needs {FEWEST_IN_CELL} students, and has {len(places)}."
+        )
     table = pd.DataFrame(rows).set_index(["by", "group"])
     table.attrs = {"note": model._note, "about": past.about}
     return table
@@ -95,6 +97,8 @@ def _grouped(name: str, column: pd.Series, weights: Array) -> Groups:
         edges = np.unique([weighted.quantile(values, repeats, share) for share in shares])
         labels = [f"up to {edges[0]:.4g}"]
         labels += [f"{low:.4g} to {high:.4g}" for low, high in pairwise(edges)]
-        column = pd.cut(column, [-np.inf, *edges, np.inf], labels=[*labels, f"over {edges[-1]:.4g}"])
+        column = pd.cut(
+            column, [-np.inf, *edges, np.inf], labels=[*labels, f"over {edges[-1]:.4g}"]
+        )
     frame = pd.DataFrame({"student": np.arange(len(column)), "value": column.array})
     return group_students(frame, "value", weights)._replace(name=name)

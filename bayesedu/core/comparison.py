@@ -1,5 +1,6 @@
 """Policies compared draw by draw, and the tables and plot made from that."""
 
+import json
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,12 +10,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayesedu.core import costs
+from bayesedu.core.arguments import checked
 from bayesedu.core.draws import SAMPLE_DIMS, cells, draw_digest, interval_tails, tabulate
 from bayesedu.core.policy import STATUS_QUO
 from bayesedu.errors import DataError, unknown
 from bayesedu.inference.mixing import mixing
 from bayesedu.report import plots
-from bayesedu.report.names import find, headers, label_text, labels_of, shown
+from bayesedu.report.names import find, free, headers, labels_of, place_of, shown
 
 _MOST_DRAWS_NAMED = 10
 _COLUMNS = (
@@ -37,11 +40,18 @@ class Comparison:
         outcomes are integrated exactly.
     convergence
         `converged`, `residual` and `steps` of the equilibrium, for each draw and policy.
+    support
+        By policy and outcome, whether the effect's `support` is "data", "evidence" or "assumption",
+        what it `rests_on`, and whether it is `known` at all. None in a shareable fit from 0.1.0.
+    spending
+        What the policies cost, in a model that has no outcome for that. None if they cost nothing.
     """
 
     levels: xr.Dataset
     simulation_error: xr.Dataset
     convergence: xr.Dataset
+    support: xr.Dataset | None = None
+    spending: xr.Dataset | None = None
 
     @property
     def effects(self) -> xr.Dataset:
@@ -57,6 +67,9 @@ class Comparison:
         in, and the columns `unconverged` and `unconverged_draws` then count and name them. So does
         `undefined`, for draws in which an outcome does not exist; those cannot stay in.
         A grouping named like one of the table's own columns gets the suffix "_group".
+
+        `support` and `rests_on` say what each effect rests on. Where the latter begins "Unknown",
+        the data cannot inform the effect, and its figures only repeat a prior: do not act on them.
         """
         tails = interval_tails(prob)
         effects = self.effects
@@ -72,26 +85,56 @@ class Comparison:
         if any((failures := self._failures()).values()):
             table["unconverged"] = table["policy"].map(lambda policy: len(failures[policy]))
             table["unconverged_draws"] = table["policy"].map(lambda p: _name_draws(failures[p]))
-        table.attrs = {"note": self.levels.attrs.get("note", "")}
-        return table
+        return self._marked(table, table["policy"], table["outcome"])
 
-    def rank(self, outcome: str, best: Literal["higher", "lower"] | None = None) -> pd.DataFrame:
+    def rank(
+        self,
+        outcome: str,
+        best: Literal["higher", "lower"] | None = None,
+        *,
+        budget: float | None = None,
+    ) -> pd.DataFrame:
         """The probability that each policy, the status quo included, is best, and its regret.
 
         Expected regret is the mean shortfall from each draw's best policy. Policies that tie in a
         draw share it. An outcome with dims is ranked within each cell. `best` says which direction
         is preferred, where the outcome has no direction of its own or the user's is another.
+
+        With a `budget`, in dollars for each entrant, the ranking is among the policies whose mean
+        `spending` is within it, and which can be enacted and have a known effect.
         """
         levels = self.levels[find("outcome", outcome, self.levels.data_vars)]
         direction = read_direction(outcome, best, levels.attrs["better"])
         score = levels if direction == "higher" else -levels
+        within = {} if budget is None else self._within(checked("budget", budget), levels)
+        score = score.where(within["eligible"]) if within else score
         regret = score.max("policy") - score
         wins = regret == 0
         columns = {"level": levels, "p_best": wins / wins.sum("policy"), "expected_regret": regret}
-        means = {name: array.mean(SAMPLE_DIMS) for name, array in columns.items()}
-        table = tabulate(means, [*(d for d in means["level"].dims if d != "policy"), "policy"])
-        table.attrs = {"note": self.levels.attrs.get("note", "")}
-        return table
+        means = {name: array.mean(SAMPLE_DIMS) for name, array in columns.items()} | within
+        return self._by_policy(means, levels)
+
+    def costs(self, outcome: str | None = None, prob: float = 0.9) -> pd.DataFrame:
+        """The cost of one more graduate, for each policy that spends money, the cheapest first.
+
+        `cost` is the posterior median of `spending` over `gain`, both for each entrant, and `lower`
+        and `upper` are its interval. A draw without a gain costs infinitely, and `p_gain` is the
+        probability of one. An effect that is unknown has no figures. `outcome` names another
+        outcome to buy than the main one.
+        """
+        name = find("outcome", outcome or self._main_outcome, self.levels.data_vars)
+        effects, spent = self.effects[name], self._need_spending().drop_sel(policy=STATUS_QUO)
+        if not effects.attrs["better"]:
+            raise DataError(
+                f"{shown(name)!r} has no better direction, so a gain in it has no cost."
+            )
+        gain = effects if effects.attrs["better"] == "higher" else -effects
+        found = costs.of_one_more(spent, gain, interval_tails(prob))
+        known = xr.DataArray(self._marks(name)["known"].rename_axis("policy"))
+        table = self._by_policy({k: v.where(known) for k, v in found.items()}, effects)
+        paid = (spent > 0).any([dim for dim in spent.dims if dim != "policy"]).to_series()
+        table = table[paid[table.index.get_level_values(-1)].to_numpy()]
+        return table.sort_values("cost", kind="stable") if table.index.nlevels == 1 else table
 
     def plot(
         self, /, outcomes: str | Sequence[str] | None = None, prob: float = 0.9, **select: Any
@@ -111,8 +154,13 @@ class Comparison:
             if key not in by_key:
                 raise unknown("dim", key, dims)
             labels = labels_of(effects, by_key[key])
-            places = [_place(key, label, labels) for label in plots.listed(key, wanted)]
+            places = [place_of(key, label, labels) for label in plots.listed(key, wanted)]
             effects = effects.isel({by_key[key]: places})
+        if self.support is not None:
+            known = self.support["known"].sel(outcome=list(effects), policy=effects["policy"])
+            for name, effect in effects.items():
+                effects[name] = effect.where(known.sel(outcome=name, drop=True))
+                effects[name].attrs["unknown"] = effects["policy"][~known.sel(outcome=name)].values
         return plots.forest(effects, tails)
 
     def __repr__(self) -> str:
@@ -127,8 +175,65 @@ class Comparison:
     def _unconverged_draws(self) -> int:
         return int((self.convergence["converged"] == 0).any("policy").sum())
 
+    @property
+    def _main_outcome(self) -> str:
+        """The first that has a better direction, among those with the fewest dims."""
+        ranked = sorted(self.levels.values(), key=lambda a: (not a.attrs["better"], a.ndim))
+        grouped = {} if self.support is None else self.support.attrs
+        return str(next((a for a in ranked if grouped.get("group_dim") in a.dims), ranked[0]).name)
+
+    @property
+    def _spent(self) -> xr.DataArray | None:
+        return (self.levels if self.spending is None else self.spending).get(costs.SPENDING)
+
+    def _need_spending(self) -> xr.DataArray:
+        if self._spent is None:
+            raise DataError(
+                "None of these policies spends money. In a model of your own, report what one "
+                f"costs for each entrant as the outcome {costs.SPENDING!r}."
+            )
+        return self._spent
+
+    def _within(self, budget: float, levels: xr.DataArray) -> dict[str, xr.DataArray]:
+        spent, marks = self._need_spending(), self._marks(str(levels.name))
+        usable = (marks["known"] & ~marks["thought_experiment"]).rename_axis("policy")
+        usable = xr.DataArray(usable.reindex(levels["policy"].values, fill_value=True))
+        mean, over = spent.mean(SAMPLE_DIMS), (spent > budget).mean(SAMPLE_DIMS)
+        return {"spending": mean, "p_over_budget": over, "eligible": usable & (mean <= budget)}
+
+    def _marks(self, outcome: str) -> pd.DataFrame:
+        """By policy, the marks of one outcome; blank where none were recorded."""
+        if self.support is None:
+            blank = {"support": "", "rests_on": "", "known": True, "thought_experiment": False}
+            return pd.DataFrame(blank, self.levels["policy"].values[1:])
+        return self.support.sel(outcome=outcome, drop=True).to_dataframe()
+
+    def _by_policy(self, columns: dict[str, xr.DataArray], of: xr.DataArray) -> pd.DataFrame:
+        """A table of the cells of the outcome `of`, with the policy as the last level."""
+        columns = dict(zip(columns, xr.broadcast(*columns.values()), strict=True))
+        dims = [dim for dim in next(iter(columns.values())).dims if dim != "policy"]
+        table = tabulate(columns, [*dims, "policy"])
+        return self._marked(table, table.index.get_level_values(-1), [shown(of.name)] * len(table))
+
+    def _marked(self, table: pd.DataFrame, policies: Any, outcomes: Any) -> pd.DataFrame:
+        """Add what each row's effect rests on, and the note. A user's column keeps its name."""
+        if self.support is not None:
+            marks = self.support.assign_coords(
+                outcome=list(map(shown, self.support["outcome"].values))
+            )
+            rows = pd.MultiIndex.from_arrays([list(policies), list(outcomes)])
+            for name in "support", "rests_on":
+                values = marks[name].transpose("policy", "outcome").to_series()
+                taken = [*table.columns, *table.index.names]
+                table[free(name, taken)] = values.reindex(rows, fill_value="").to_numpy()
+        table.attrs = {"note": self.levels.attrs.get("note", "")}
+        return table
+
     def _belongs_to(self, idata: xr.DataTree) -> bool:
-        return self.levels.attrs.get("first_draw") == draw_digest(idata["posterior"].to_dataset())
+        cited = "[]" if self.support is None else self.support.attrs["evidence"]
+        same = len(json.loads(cited)) == len(json.loads(idata.attrs.get("evidence", "[]")))
+        digest = draw_digest(idata["posterior"].to_dataset())
+        return same and self.levels.attrs.get("first_draw") == digest
 
     def _summarise(
         self, effect: xr.DataArray, tails: tuple[float, float], header: dict[Hashable, str]
@@ -178,16 +283,6 @@ def read_direction(outcome: object, best: object, own: str | None) -> Literal["h
         return "higher" if direction == "higher" else "lower"
     start = f"Say which is best for {outcome!r}:" if best is None else f"'best' cannot be {best!r}:"
     raise DataError(f"{start} use best='higher' or best='lower'.")
-
-
-def _place(dim: str, label: object, labels: list[Hashable]) -> int:
-    """Where a label is. It may be given as it prints, as a band or a date usually is."""
-    if isinstance(label, Hashable) and label is not pd.NA and label in labels:
-        return labels.index(label)
-    texts = [label_text(known) for known in labels]
-    if label_text(label) not in texts:
-        raise unknown(dim, label, texts)
-    return texts.index(label_text(label))
 
 
 def _name_draws(pairs: list[tuple[int, int]]) -> str:

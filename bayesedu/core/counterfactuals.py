@@ -13,6 +13,7 @@ from bayesedu._types import Array, Params
 from bayesedu.cluster import Client, check_client, cluster_map, share
 from bayesedu.core import outcomes
 from bayesedu.core.comparison import Comparison
+from bayesedu.core.costs import SPENDING
 from bayesedu.core.draws import SAMPLE_DIMS, draw_digest, each_draw
 from bayesedu.core.outcomes import Convergence, Groups
 from bayesedu.core.policy import STATUS_QUO, Policy, describe
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _SEEDS_FOR_SIMULATION_ERROR = 8
 # Enough blocks that workers finish together, and that little is lost with one of them.
 _BLOCKS_PER_THREAD = 16
+_SPENT = {SPENDING: outcomes.Outcome("spending per entrant", "dollars")}
 
 type _Task = tuple[Params, int]
 
@@ -82,7 +84,12 @@ def compare(
     convergence = xr.Dataset(
         {field: (list(leading), stacked[f"_{field}"]) for field in Convergence._fields}, leading
     )
-    return Comparison(levels, error, convergence)
+    spending = None
+    if SPENDING not in declared and stacked.get(SPENDING, np.zeros(0)).any():
+        spending = outcomes.label(
+            stacked, _SPENT, model._coords, groups, leading, reserved=declared
+        )
+    return Comparison(levels, error, convergence, spending=spending)
 
 
 def solve_draw(

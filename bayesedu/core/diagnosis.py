@@ -1,5 +1,6 @@
 """The table of estimates, and a plain-language verdict on whether to trust it."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,7 @@ SEPARATED_TYPES = 0.25
 _MOST_NAMES = 8
 # A normal posterior that is cut about 1.5 sd from its mean stops this share of trajectories.
 _MOST_AT_WALL = 0.25
+_FEWEST_AFTER_EVIDENCE = 100
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,7 @@ def diagnose(idata: xr.DataTree, about: Mapping[str, str]) -> Diagnosis:
     else:
         _judge_nuts(idata, estimates(idata, about, 0.9), verdict)
     _judge_types(idata, verdict)
+    _judge_evidence(json.loads(idata.attrs.get("evidence", "[]")), verdict)
     if vague := _uninformed(idata, list(about)):
         verdict.notes.append(f"The data say little about {_some(vague)}: the prior decides them.")
     return Diagnosis(tuple(verdict.problems), tuple(verdict.notes), verdict.figures)
@@ -194,6 +197,33 @@ def _judge_types(idata: xr.DataTree, verdict: _Verdict) -> None:
             "are usable where their own R-hat, in the comparison's summary, is good."
         )
     verdict.notes.append(note)
+
+
+def _judge_evidence(records: Sequence[Mapping[str, Any]], verdict: _Verdict) -> None:
+    for record in records:
+        if record["conflict"]:
+            verdict.problems.append(
+                f"The evidence from {record['source']} is in conflict with the model. It measured "
+                f"an effect of {record['effect']:.3g} (sd {record['sd']:.2g}) on "
+                f"{record['outcome']}, where the data and any other evidence imply "
+                f"{record['expected']:.2g}; p = {record['p_value']:.1g}. One of them is wrong "
+                "here, and a compromise would be neither. Check the evidence, or change the model."
+            )
+    if not records:
+        return
+    worst = min(records, key=lambda record: record["effective_draws"])
+    effective, k, draws = worst["effective_draws"], worst["pareto_k"], worst["draws"]
+    verdict.figures |= {"evidence_effective_draws": effective, "evidence_pareto_k": k}
+    sources = "; ".join(dict.fromkeys(record["source"] for record in records))
+    text = (
+        f"The draws are reweighted by evidence ({sources}), which leaves {effective:,.0f} "
+        f"effective ones of {draws:,}; Pareto k is {k:.2f}."
+    )
+    # Weights that are nearly equal are safe, whatever the shape of their tail.
+    if effective < draws / 2 and (k > MAX_PARETO_K or effective < _FEWEST_AFTER_EVIDENCE):
+        verdict.problems.append(f"{text} That is too uneven to trust. Fit with more draws.")
+    else:
+        verdict.notes.append(text)
 
 
 def type_separation(probabilities: Array, weights: Array | None = None) -> float:

@@ -37,6 +37,11 @@ def each_draw(model: "StructuralModel", posterior: xr.Dataset) -> list[Params]:
     ]
 
 
+def mean_draw(draws: Sequence[Params]) -> Params:
+    """The mean of each parameter."""
+    return {name: np.asarray(np.mean([one[name] for one in draws], axis=0)) for name in draws[0]}
+
+
 def cells(array: xr.DataArray) -> tuple[list[tuple[Hashable, ...]], Array]:
     """Return each cell's labels, and the (chain, draw, cells) values."""
     dims = [dim for dim in array.dims if dim not in SAMPLE_DIMS]

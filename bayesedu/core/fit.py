@@ -1,8 +1,10 @@
 """A posterior, and what can be asked of it."""
 
 import json
+import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -10,15 +12,26 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesedu.cluster import Client
-from bayesedu.core import checks, counterfactuals, diagnosis, forecasting, pointwise, reporting, storage
+from bayesedu.core import (
+    checks,
+    counterfactuals,
+    diagnosis,
+    forecasting,
+    pointwise,
+    reporting,
+    storage,
+    support,
+)
 from bayesedu.core.arguments import checked, mapping
 from bayesedu.core.backtest import backtest
 from bayesedu.core.comparison import Comparison, check_comparison
 from bayesedu.core.diagnosis import Diagnosis
 from bayesedu.core.draws import each_draw, interval_tails, thin
+from bayesedu.core.evidence import Evidence, Trial
 from bayesedu.core.loo import leave_one_out
 from bayesedu.core.policy import Policies, Policy, resolve, resolve_all
 from bayesedu.core.sensitivity import sensitivity
+from bayesedu.core.update import update
 from bayesedu.data.readers import Source
 from bayesedu.errors import BayesEduError, DataError, FitWarning
 from bayesedu.files import PathLike, check_writable
@@ -90,8 +103,34 @@ class Fit:
 
     def type_probabilities(self) -> pd.DataFrame:
         """Each student's posterior probability of each type."""
-        self._need_students()
-        return self.idata["types"]["probability"].to_pandas()
+        return pointwise.type_probabilities(self.idata, self.model)
+
+    @property
+    def evidence(self) -> list[Evidence]:
+        """The evidence that `update` has added. Each policy is in its JSON form."""
+        keys = [field.name for field in fields(Evidence)]
+        return [Evidence(**{key: record[key] for key in keys}) for record in self._evidence]
+
+    def update(
+        self,
+        evidence: Evidence | Iterable[Evidence],
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> "Fit":
+        """A new fit whose posterior also holds what trials have measured. Nothing is refitted.
+
+        Evidence that contradicts the data, or other evidence, gives a `FitWarning` and a fit that
+        fails its diagnostics. By default every draw is used.
+        """
+        trials = [Trial.of(self.model, one) for one in listed("evidence", evidence)]
+        posterior = self._draws(checked("draws", draws) or sys.maxsize)
+        seed, progress = self._seed(seed), checked("progress", progress, "flag")
+        result = Fit(self.model, update(self.model, self.idata, posterior, trials, seed, progress))
+        if not (verdict := result.diagnose()).ok:
+            warnings.warn(str(verdict), FitWarning, stacklevel=2)
+        return result
 
     def compare(
         self,
@@ -134,7 +173,9 @@ class Fit:
         if failed := result._unconverged_draws:
             message = f"An equilibrium did not converge in {failed} draws; `summary()` names them."
             warnings.warn(message, FitWarning, stacklevel=2)
-        return result
+        first = each_draw(model, posterior.isel(chain=[0], draw=[0]))[0]
+        marks = support.table(model, chosen, first, self._evidence, model._groups(by))
+        return replace(result, support=marks)
 
     def forecast(
         self,
@@ -283,11 +324,7 @@ class Fit:
         comparison, progress = self._given(comparison), checked("progress", progress, "flag")
         if comparison is None and self._model and self.model.policies:
             comparison = self.compare(progress=progress)
-        if comparison:
-            storage.check_shareable(comparison)
-        reporting.write_report(
-            self, path, comparison, self.check(progress=progress) if self._model else None
-        )
+        reporting.write_report(self, path, comparison, progress)
 
     def save(
         self,
@@ -306,21 +343,32 @@ class Fit:
             Leave out everything about single students: the table, the pointwise likelihood and
             the type probabilities. Summaries, diagnostics and saved comparisons still open.
         """
-        shareable = checked("shareable", shareable, "flag")
         comparisons = mapping("comparisons", comparisons, "{'main': result}")
         for comparison in comparisons.values():
             check_comparison(comparison)
-        model = None if shareable else self._model
-        data, left_out = (model.data, model.left_out) if model else (None, None)
-        stored = storage.Stored(self.idata, data, self.comparisons | comparisons, left_out)
-        storage.write(path, stored)
+        storage.write(path, self._stored(comparisons, shareable))
 
     def __repr__(self) -> str:
         sizes = self.idata["posterior"].sizes
+        method = self.idata["sample_stats"].attrs.get("method", self._sampler["method"])
         return (
             f"Fit of {self._description['model']}: {sizes['chain']} x {sizes['draw']} draws by "
-            f"{self._sampler['method']}\n{self.diagnose()}"
+            f"{method}\n{self.diagnose()}"
         )
+
+    def _stored(self, comparisons: Mapping[str, Comparison], shareable: bool) -> storage.Stored:
+        model = None if checked("shareable", shareable, "flag") else self._model
+        data, left_out = (model.data, model.left_out) if model else (None, None)
+        return storage.Stored(self.idata, data, {**self.comparisons, **comparisons}, left_out)
+
+    @property
+    def _evidence(self) -> list[dict[str, Any]]:
+        return json.loads(self.idata.attrs.get("evidence", "[]"))
+
+    @property
+    def _best(self) -> "Fit":
+        """As a stack's: the fit that leads."""
+        return self
 
     @property
     def _saved(self) -> Comparison | None:
@@ -344,7 +392,7 @@ class Fit:
     def _saved_policies(self) -> dict[str, Any]:
         """The policies of the saved comparisons by label, in their JSON form."""
         tables = [json.loads(c.levels.attrs["policies"]) for c in self.comparisons.values()]
-        return {label: fields or None for table in tables for label, fields in table.items()}
+        return {label: form or None for table in tables for label, form in table.items()}
 
     def _need_students(self) -> "StructuralModel":
         if self._unusable is not None:

@@ -9,9 +9,13 @@ import pandas as pd
 
 from bayesedu._types import Array, Params
 from bayesedu.data.readers import Source
-from bayesedu.errors import BayesEduError
+from bayesedu.errors import BayesEduError, DataError
 from bayesedu.progress import stage
 from bayesedu.threads import thread_map
+
+
+class TooShort(DataError):
+    """The records are too few, or span too few years, for a backtest."""
 
 
 class Forecasts(NamedTuple):

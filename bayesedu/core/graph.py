@@ -14,7 +14,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bayesedu._types import Array, Params, Tensor
 from bayesedu.core import mixtures
 from bayesedu.core.parameters import Coords, Parameter, shape_of
-from bayesedu.core.priors import FIXED
+from bayesedu.core.priors import FIXED, Prior
 from bayesedu.core.transforms import Bounded, Standardise
 from bayesedu.errors import BayesEduError
 from bayesedu.ops.interpret import interpret
@@ -82,6 +82,23 @@ def draw_prior(graph: pm.Model, draws: int, seed: int | None) -> dict[str, Array
     variables = graph.free_RVs + graph.deterministics
     values = pm.draw(variables, draws=max(draws, 2), random_seed=seed, mode="FAST_COMPILE")
     return {v.name: np.asarray(x)[:draws] for v, x in zip(variables, values, strict=True)}
+
+
+@double_precision()
+def prior_sample(prior: Prior, size: int, rng: np.random.Generator) -> Array:
+    """Draws from the prior of a single number."""
+    return pm.draw(_single(prior, size=size), random_seed=rng, mode="FAST_COMPILE")
+
+
+@double_precision()
+def prior_log_density(prior: Prior, values: Array) -> Array:
+    """The log density of the prior of a single number."""
+    return pm.logp(_single(prior), values).eval(mode="FAST_COMPILE")
+
+
+def _single(prior: Prior, **settings: Any) -> Tensor:
+    given = {key: value for key, value in prior.arguments.items() if np.isfinite(value).all()}
+    return getattr(pm, prior.family).dist(**given, **settings)
 
 
 def _encode(history: pd.DataFrame) -> Array:

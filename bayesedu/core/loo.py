@@ -49,6 +49,13 @@ def pairing_order(students: Array) -> Array:
     return np.array(sorted(range(len(keys)), key=keys.__getitem__))
 
 
+def identities(students: Array) -> list[Decimal | str]:
+    """What tells students apart across fits: 7 and "7" are one student, and "007" may be too."""
+    keys = [_sort_key(str(student)) for student in students]
+    loose = [text if is_text else number for is_text, number, text in keys]
+    return loose if len(set(loose)) == len(loose) else [text for _, _, text in keys]
+
+
 def _sort_key(text: str) -> tuple[bool, Decimal, str]:
     try:
         number = Decimal(text)

@@ -4,7 +4,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,11 @@ from bayesedu.core.outcomes import Convergence, Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.core.policy import Policy, resolve
 from bayesedu.core.students import Students
+from bayesedu.core.support import DATA, Mark
 from bayesedu.data.readers import Source
 from bayesedu.errors import DataError, FitWarning
 from bayesedu.files import PathLike
-from bayesedu.inference.posterior import Sampler
+from bayesedu.inference.posterior import Method, Sampler
 from bayesedu.report.names import shown
 from bayesedu.settings import Settings
 
@@ -60,6 +61,8 @@ class StructuralModel(Students):
 
     _options_class: ClassVar[type[Settings]]
     _policy_kinds: ClassVar[tuple[type[Policy], ...]]
+    # The parameters that the likelihood does not contain. With None they are searched for.
+    _unmeasured: ClassVar[tuple[str, ...] | None] = ()
 
     def __init__(
         self,
@@ -121,7 +124,14 @@ class StructuralModel(Students):
 
     @abstractmethod
     def _measure(self, solution: Any, baseline: Any, groups: Groups) -> Mapping[str, Array]:
-        """Each outcome, of shape (groups, *dims). For the status quo, `baseline is solution`."""
+        """Each outcome, of shape (groups, *dims). For the status quo, `baseline is solution`.
+
+        A model that has no outcome "spending" may give what a policy costs under that name too.
+        """
+
+    def _support(self, policy: Any, outcome: str) -> Mark:
+        """What an effect rests on, where that is more than the data and the model's own form."""
+        return DATA
 
     @property
     @abstractmethod
@@ -171,7 +181,7 @@ class StructuralModel(Students):
         tune: int = Sampler.tune,
         chains: int = Sampler.chains,
         seed: int | None = None,
-        method: Literal["nuts", "laplace"] = "nuts",
+        method: Method = "nuts",
         target_accept: float | None = None,
         progress: bool = True,
         checkpoint: PathLike | None = None,
@@ -191,7 +201,9 @@ class StructuralModel(Students):
         seed
             Makes the fit repeatable. One is chosen, and stored, if none is given.
         method
-            "nuts", or "laplace" for the quick, importance-resampled normal approximation.
+            "nuts"; "hmc", which is as exact, needs fewer gradients when there are many students,
+            and hands over to NUTS if it mixes badly; or "laplace" for the quick,
+            importance-resampled normal approximation.
         target_accept
             Nearer one, steps are smaller and diverge less. By default 0.8, or 0.95 with types; and
             unless `draws` is given, chains that diverge start again at 0.95 and then at 0.99.

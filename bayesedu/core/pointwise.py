@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array
@@ -39,10 +40,7 @@ def add_students(idata: xr.DataTree, model: "StructuralModel", progress: bool) -
         {graph.HISTORY: (["student", "history_field"], history.to_numpy(dtype=np.float64))},
         {"student": students, "history_field": list(history.columns)},
     )
-    idata["types"] = xr.Dataset(
-        {"probability": (["student", "type"], probabilities)},
-        {"student": students, "type": 1 + np.arange(model._n_types)},
-    )
+    idata["types"] = _types(model, probabilities)
     # The diagnostics read only this, which says nothing of any one student.
     if model._n_types > 1:
         separation = type_separation(probabilities, model._likelihood_weights)
@@ -62,6 +60,21 @@ def for_loo(idata: xr.DataTree, model: "StructuralModel") -> xr.DataTree:
     elif posterior.sizes["draw"] < terms.sizes["draw"]:
         terms = terms.sel(draw=posterior["draw"]).astype(np.float64)
     return xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": terms})
+
+
+def type_probabilities(idata: xr.DataTree, model: "StructuralModel") -> pd.DataFrame:
+    """As stored, or found again for a fit whose draws `update` has reweighted."""
+    if "types" not in idata.children:
+        draws = thin(idata["posterior"].to_dataset(), 500)
+        idata["types"] = _types(model, _by_student(model, draws, progress=False)[1])
+    return idata["types"]["probability"].to_pandas()
+
+
+def _types(model: "StructuralModel", probabilities: Array) -> xr.Dataset:
+    return xr.Dataset(
+        {"probability": (["student", "type"], probabilities)},
+        {"student": model._students, "type": 1 + np.arange(model._n_types)},
+    )
 
 
 def types_are_separated(model: "StructuralModel", draws: xr.Dataset) -> bool:

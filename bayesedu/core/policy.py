@@ -19,6 +19,11 @@ type Policies = str | Policy | Iterable[str | Policy] | Mapping[str, Any] | None
 class Policy(Settings):
     """A change to the rules or parameters that a model's solver is given."""
 
+    @property
+    def _is_thought(self) -> bool:
+        """Whether it is a thought experiment, which nobody could enact."""
+        return False
+
     def _about(self) -> str:
         """The change in words, for a report: by default, the first paragraph of the docstring."""
         text = inspect.cleandoc(type(self).__doc__ or "").partition("\n\n")[0].replace("\n", " ")
@@ -26,6 +31,12 @@ class Policy(Settings):
         text = "" if text.startswith(f"{type(self).__name__}(") else text
         fields = [f"{k.replace('_', ' ').capitalize()}: {v}." for k, v in self.to_dict().items()]
         return " ".join([text, *fields]).strip()
+
+
+class ThoughtExperiment:
+    """Marks a kind of policy that nobody could enact. A report ranks these apart."""
+
+    _is_thought = True
 
 
 def describe(policy: Policy | None) -> dict[str, Any]:

@@ -2,18 +2,22 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.core import sensitivity
+from bayesedu.core import sensitivity, storage
 from bayesedu.core.comparison import Comparison
 from bayesedu.core.diagnosis import estimates
-from bayesedu.core.draws import SAMPLE_DIMS, cells
+from bayesedu.core.draws import SAMPLE_DIMS, cells, interval_tails
+from bayesedu.core.forecasting import Forecaster, TooShort
+from bayesedu.core.standings import standings
+from bayesedu.errors import BayesEduError
 from bayesedu.files import PathLike, replacing
 from bayesedu.report import page
 from bayesedu.report.names import cell_name, is_personal, shown
@@ -22,10 +26,28 @@ if TYPE_CHECKING:
     from bayesedu.core.fit import Fit
 
 
+class Alternatives(NamedTuple):
+    """A stack's scores, each model's own comparison, and the models that failed diagnostics."""
+
+    scores: pd.DataFrame | None = None
+    comparisons: Mapping[str, Comparison] = MappingProxyType({})
+    failed: Sequence[str] = ()
+
+
 def write_report(
-    fit: "Fit", path: PathLike, comparison: Comparison | None, check: xr.DataTree | None
-) -> None:
-    """Write the HTML page. It needs neither the table nor the model, which a shared fit lacks."""
+    fit: "Fit",
+    path: PathLike,
+    comparison: Comparison | None,
+    progress: bool,
+    others: Alternatives = Alternatives(),  # noqa: B008
+) -> list[str]:
+    """Write the HTML page, and return the sentences of its first screen.
+
+    A shared fit lacks the table and the model, and its page then has no checks.
+    """
+    if comparison:
+        storage.check_shareable(comparison)
+    check = fit.check(progress=progress) if fit._model else None
     posterior = fit.idata["posterior"].to_dataset()
     personal = [str(name) for name, array in posterior.items() if is_personal(array)]
     about = {name: text for name, text in fit._description["about"].items() if name not in personal}
@@ -33,6 +55,13 @@ def write_report(
     table[["block", "cell"]] = [row for name in about for row in _cell_names(posterior[name])]
     diagnosis = fit.diagnose()
     comparison = comparison and _impersonal_comparison(comparison)
+    tails = interval_tails(page.PROB)
+    main = None if comparison is None else standings(comparison, tails)
+    each = (
+        {}
+        if main is None
+        else {k: standings(c, tails, main.attrs["name"]) for k, c in others.comparisons.items()}
+    )
     contents = page.Contents(
         description=fit._description,
         problems=[_without_students(text, personal) for text in diagnosis.problems],
@@ -41,14 +70,45 @@ def write_report(
         prior=_draws(fit.idata["prior"].to_dataset(), about, table.index),
         posterior=_draws(posterior, about, table.index),
         levels=None if comparison is None else comparison.levels,
-        effects=None if comparison is None else comparison.summary(page.PROB),
+        effects=None if comparison is None else _effects(comparison),
         sensitivity=_sensitivity(fit, comparison),
         check=None if check is None else check.map_over_datasets(_impersonal),
+        standings=main,
+        models=each,
+        scores=others.scores,
+        failed=others.failed,
+        backtest=_backtest(fit, progress),
         settings=_settings(fit, comparison, personal),
     )
-    text = page.render(contents)
+    text, sentences = page.render(contents)
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8")
+    return sentences
+
+
+def _effects(comparison: Comparison) -> pd.DataFrame:
+    """The summary, with its marks under our own names whatever a group is called."""
+    table = replace(comparison, support=None).summary(page.PROB)
+    marks = pd.concat({shown(name): comparison._marks(str(name)) for name in comparison.levels})
+    marks = marks.loc[pd.MultiIndex.from_frame(table[["outcome", "policy"]])]
+    return pd.concat([table, marks[["support", "rests_on", "known"]].set_axis(table.index)], axis=1)
+
+
+def _backtest(fit: "Fit", progress: bool) -> pd.DataFrame | str | None:
+    """The default backtest. The fit keeps it, since it speaks of no single student."""
+    if "backtest" not in fit.idata.attrs and isinstance(fit._model, Forecaster):
+        try:
+            table = fit.backtest(progress=progress)
+        except BayesEduError as error:
+            # The cause may quote a record.
+            return str(error) if isinstance(error, TooShort) else "`fit.backtest()` says why."
+        fit.idata.attrs["backtest"] = json.dumps([table.attrs["about"], table.to_dict("tight")])
+    if "backtest" not in fit.idata.attrs:
+        return None
+    about, values = json.loads(fit.idata.attrs["backtest"])
+    table = pd.DataFrame.from_dict(values, "tight")
+    table.attrs = {"about": about}
+    return table
 
 
 def _sensitivity(fit: "Fit", comparison: Comparison | None) -> pd.DataFrame | None:
@@ -95,10 +155,14 @@ def _settings(
     sampler = json.loads(fit.idata.attrs["sampler"])
     sizes = fit.idata["posterior"].sizes
     priors = fit._description["priors"]
-    settings = {
+    settings: dict[str, Any] = {
         "Options": fit._description["options"],
         "Priors": {shown(name): prior for name, prior in priors.items() if name not in personal},
         "Sampler": sampler | {"draws kept": f"{sizes['chain']} \u00d7 {sizes['draw']:,}"},
+    }
+    keys = "policy", "outcome", "where", "effect", "sd", "source", "p_value"
+    settings["Evidence"] = {
+        k: {key: e[key] for key in keys} for k, e in enumerate(fit._evidence, 1)
     }
     if comparison is not None:
         levels = comparison.levels

@@ -42,6 +42,14 @@ class Stored(NamedTuple):
     doubtful: Sequence[str] = ()
 
 
+class StoredStack(NamedTuple):
+    """The contents of a stack's file. Each fit holds its own part of the named `comparisons`."""
+
+    fits: Mapping[str, Stored]
+    scores: pd.DataFrame
+    comparisons: Sequence[str]
+
+
 def check_shareable(comparison: Comparison) -> None:
     """Refuse a comparison in which a group's outcome is one student's."""
     if comparison.levels.attrs["smallest_group"] < 2:
@@ -53,6 +61,25 @@ def check_shareable(comparison: Comparison) -> None:
 
 def write(path: PathLike, stored: Stored) -> None:
     """Save a fit. The file is replaced only once the new one is complete."""
+    _write(path, _packed(stored))
+
+
+def write_stack(path: PathLike, stack: StoredStack) -> None:
+    """Save several fits in one file, each as `write` would, in a group of its own."""
+    tree = xr.DataTree.from_dict(
+        {f"fit_{k}": _packed(s) for k, s in enumerate(stack.fits.values())}
+    )
+    about = {"scores": stack.scores.to_dict("tight"), "comparisons": list(stack.comparisons)}
+    tree[_GROUP] = xr.Dataset(attrs={"format_version": FORMAT_VERSION, "stack": json.dumps(about)})
+    _write(path, tree)
+
+
+def _write(path: PathLike, tree: xr.DataTree) -> None:
+    with replacing(path) as partial:
+        tree.to_netcdf(partial, engine="h5netcdf")
+
+
+def _packed(stored: Stored) -> xr.DataTree:
     tree = stored.idata.copy()
     ours = xr.Dataset()
     if stored.data is None:
@@ -70,18 +97,18 @@ def write(path: PathLike, stored: Stored) -> None:
         if stored.data is None:
             check_shareable(comparison)
         for part in _PARTS:
-            tree[f"{_GROUP}/comparison_{k}/{part}"] = netcdf.to_plain(getattr(comparison, part))
+            if (values := getattr(comparison, part)) is not None:
+                tree[f"{_GROUP}/comparison_{k}/{part}"] = netcdf.to_plain(values)
     tree[_GROUP].attrs = {
         "format_version": FORMAT_VERSION,
         "comparisons": json.dumps(list(stored.comparisons)),
         "checksum": _checksum(tree),
     }
-    with replacing(path) as partial:
-        tree.to_netcdf(partial, engine="h5netcdf")
+    return tree
 
 
-def read(path: PathLike) -> Stored:
-    """Read a saved fit into memory."""
+def read(path: PathLike) -> Stored | StoredStack:
+    """Read a saved fit, or a stack of them, into memory."""
     if not Path(path).is_file():
         raise DataError(f"There is no file {path}.")
     try:
@@ -92,11 +119,20 @@ def read(path: PathLike) -> Stored:
                     f"{path} has format version {version}, and this bayesedu reads up to "
                     f"{FORMAT_VERSION}. Upgrade bayesedu."
                 )
+            if "stack" in opened[_GROUP].attrs:
+                return _unpack_stack(opened.load())
             return _unpack(opened.load())
     except DataError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise DataError(f"{path} is damaged, or is not a bayesedu fit ({error}).") from None
+
+
+def _unpack_stack(tree: xr.DataTree) -> StoredStack:
+    about = json.loads(tree[_GROUP].attrs["stack"])
+    scores = pd.DataFrame.from_dict(about["scores"], "tight")
+    fits = {name: _unpack(tree.children[f"fit_{k}"].copy()) for k, name in enumerate(scores.index)}
+    return StoredStack(fits, scores, about["comparisons"])
 
 
 def _unpack(tree: xr.DataTree) -> Stored:
@@ -113,7 +149,10 @@ def _unpack(tree: xr.DataTree) -> Stored:
     left_out = unpack(raw["left_out"]) if "left_out" in raw else None
     comparisons = {
         name: Comparison(
-            *(netcdf.from_plain(ours[f"comparison_{k}/{part}"].to_dataset()) for part in _PARTS)
+            **{
+                part: netcdf.from_plain(node.to_dataset())
+                for part, node in ours.children[f"comparison_{k}"].children.items()
+            }
         )
         for k, name in enumerate(json.loads(ours.attrs["comparisons"]))
     }

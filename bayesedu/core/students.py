@@ -165,14 +165,17 @@ class Students(ABC):
         found = {str(cause): int(count) for cause, count in common.items()}
         return found | ({"a cause given in `left_out`": rest} if rest else {})
 
+    def _about_weights(self) -> list[str]:
+        if not (effective := self._effective_students):
+            return []
+        return [
+            f"Weighted by {self._weight_column!r}: as precise as about {effective:,.0f} "
+            f"students, a design effect of {np.count_nonzero(self._weights) / effective:.2f}."
+        ]
+
     def _about_students(self) -> list[str]:
         """Lines for the printed model."""
-        lines = []
-        if effective := self._effective_students:
-            lines.append(
-                f"Weighted by {self._weight_column!r}: as precise as about {effective:,.0f} "
-                f"students, a design effect of {np.count_nonzero(self._weights) / effective:.2f}."
-            )
+        lines = self._about_weights()
         if len(self.left_out):
             counts = self.left_out.groupby("cause")["student"].nunique()
             counts = counts.sort_values(ascending=False, kind="stable")

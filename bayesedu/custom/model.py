@@ -110,6 +110,7 @@ class DiscreteChoice(StructuralModel):
     _panel: panel.Panel
     _type_shares: TypeShares
     _options_class = Options
+    _unmeasured = None
     _policy_kinds: ClassVar[tuple[type[Policy], ...]] = (Policy,)
 
     # What a user writes.

@@ -88,14 +88,14 @@ class BayesianBeliefs:
             )
             for k in range(shares.size)
         ]
-        chosen, forced, welfare = (
+        chosen, forced, welfare, paid = (
             np.tensordot(shares, np.array(x), 1)[cell] for x in zip(*by_type, strict=True)
         )
-        return Exits(chosen, forced, welfare + self.cohort.returns.outside)
+        return Exits(chosen, forced, welfare + self.cohort.returns.outside, paid)
 
     def _exits_of_type(
         self, economy: Economy, belief: Array, forecast: Forecast, rules: Rules
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[Array, ...]:
         expected = expected_grade(belief[0], forecast.sd[0], self.options.gpa_scale)
         economy, returns = under(
             rules, economy, self.cohort.returns.of(self.cohort.cells[0]), expected
@@ -104,9 +104,14 @@ class BayesianBeliefs:
         (x,) = solve.solve(_students(economy, belief, forecast), college)
         start = grid.weights(np.array([stand_in_gpa(self.options)]), 0)[0]
         passing = grid.passing_grade(np.arange(self.options.semesters))
-        return solve.push_forward(
-            _students(economy, economy.ability, forecast), college, x, start, passing
-        )
+        actual = _students(economy, economy.ability, forecast)
+        exits = solve.push_forward(actual, college, x, start, passing)
+        if not rules.stipend:
+            return (*exits, np.zeros_like(exits[2]))
+        # For the same choices, undiscounted welfare with and without the stipend differs by its sum.
+        plain = (college._replace(discount=1.0, stipend=s) for s in (college.stipend, 0.0))
+        paid, unpaid = (solve.push_forward(actual, one, x, start, passing)[2] for one in plain)
+        return (*exits, paid - unpaid)
 
     def _grid(self, rules: Rules) -> GpaGrid:
         return GpaGrid(self.options.nodes(_GPA_NODES), rules.cutoffs, self.options.gpa_scale)

@@ -177,8 +177,11 @@ class Exits(NamedTuple):
         (students, semesters) probabilities of leaving at the start of the semester.
     welfare
         (students,) expected discounted utility under the actual grades, in units of `DOLLARS`.
+    paid
+        (students,) the expected sum of stipends, in the same units.
     """
 
     chosen: Array
     forced: Array
     welfare: Array
+    paid: Array

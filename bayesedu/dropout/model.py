@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, support
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
@@ -181,6 +181,16 @@ class Dropout(StructuralModel):
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES
+
+    def _support(self, policy: Any, outcome: str) -> support.Mark:
+        if data.EARNINGS[0] in (self._fitted or self).data:
+            return support.DATA
+        if outcome == "welfare" or isinstance(policy, policies.Stipend):
+            why = "without students' own expected earnings, nothing measures the value of money."
+            return support.unknown(why, support.MONEY)
+        if isinstance(policy, policies.NoEarningsChannel):
+            return support.assumed("The earnings that the options give for each GPA.")
+        return support.DATA
 
     def _solve(self, params: Params, policy: Any, baseline: Exits | None, seed: int) -> Exits:
         rules = policy._apply(self._cohort.rules, self.options) if policy else self._cohort.rules

@@ -28,7 +28,7 @@ OUTCOMES = {
 
 
 def measure(exits: Exits, baseline: Exits, groups: Groups) -> dict[str, Array]:
-    """Each of `OUTCOMES`, by group."""
+    """Each of `OUTCOMES`, by group, and what the policy costs."""
     gone, gone_before = (
         np.cumsum(groups.mean(e.chosen + e.forced), axis=1) for e in (exits, baseline)
     )
@@ -39,6 +39,7 @@ def measure(exits: Exits, baseline: Exits, groups: Groups) -> dict[str, Array]:
         "welfare": groups.mean(exits.welfare) * DOLLARS,
         "hazard": np.diff(gone) / np.maximum(1 - gone[:, :-1], 1e-300),
         "forced_out": groups.mean(exits.forced.sum(axis=1)),
+        "spending": groups.mean(exits.paid) * DOLLARS,
     }
 
 

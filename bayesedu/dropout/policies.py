@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from bayesedu.core.policy import Policy
+from bayesedu.core.policy import Policy, ThoughtExperiment
 from bayesedu.dropout.options import CutoffList, Options
 from bayesedu.settings import Finite
 
@@ -43,7 +43,7 @@ class DropoutPolicy(Policy):
 
 
 @dataclass(frozen=True)
-class NoLearning(DropoutPolicy):
+class NoLearning(ThoughtExperiment, DropoutPolicy):
     """Beliefs at entry are right: grades are drawn from them, and nothing is left to learn."""
 
     def _apply(self, rules: Rules, options: Options) -> Rules:
@@ -51,7 +51,7 @@ class NoLearning(DropoutPolicy):
 
 
 @dataclass(frozen=True)
-class KnownAbility(DropoutPolicy):
+class KnownAbility(ThoughtExperiment, DropoutPolicy):
     """Students are told their ability at entry. Their grades are as before."""
 
     def _apply(self, rules: Rules, options: Options) -> Rules:
@@ -74,7 +74,7 @@ class Cutoffs(DropoutPolicy):
 
 
 @dataclass(frozen=True)
-class NoEarningsChannel(DropoutPolicy):
+class NoEarningsChannel(ThoughtExperiment, DropoutPolicy):
     """A graduate earns what the GPA expected at entry would bring, and nobody is forced out."""
 
     def _apply(self, rules: Rules, options: Options) -> Rules:
@@ -82,7 +82,7 @@ class NoEarningsChannel(DropoutPolicy):
 
 
 @dataclass(frozen=True)
-class NoEnjoymentChannel(DropoutPolicy):
+class NoEnjoymentChannel(ThoughtExperiment, DropoutPolicy):
     """School is as enjoyable as with the grades expected at entry, and nobody is forced out."""
 
     def _apply(self, rules: Rules, options: Options) -> Rules:
@@ -110,7 +110,7 @@ class Stipend(DropoutPolicy):
 
 
 @dataclass(frozen=True)
-class GradeShift(DropoutPolicy):
+class GradeShift(ThoughtExperiment, DropoutPolicy):
     """Adds `points` to every student's ability, and to what they expect."""
 
     points: Finite

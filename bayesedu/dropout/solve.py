@@ -318,8 +318,8 @@ def push_forward(
 
     Grades follow `actual`, which differs from what students believe if they are optimistic. The
     distribution of GPA is held as quadrature weights on the nodes, beginning with `start`.
-    `passing` is as in `GpaGrid.passing_grade`. Returns the fields of `Exits`, with welfare net of
-    earnings without college.
+    `passing` is as in `GpaGrid.passing_grade`. Returns the first fields of `Exits`, with welfare
+    net of earnings without college.
     """
     _, cells, semesters, nodes = x.shape
     chosen, forced, welfare = (

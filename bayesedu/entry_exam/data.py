@@ -1,6 +1,6 @@
 """Checks the table of applicants, and derives talent, scores and thresholds from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from bayesedu._types import Array
 from bayesedu.core import weighted
 from bayesedu.core.regression import LinearIndex
-from bayesedu.data.formulas import Design
+from bayesedu.data.formulas import Design, Formula
 from bayesedu.data.table import Table
 from bayesedu.entry_exam.options import Options
 from bayesedu.errors import DataError
@@ -96,6 +96,8 @@ def read(
     weight = weigh(table)
     formulas = options.grade_covariates, options.taste_covariates, options.effort_covariates
     designs = [table.design(formula) for formula in formulas]
+    if not fitted:
+        _warn_of_doubts(table, options, formulas, weight)
     national = table.frame["national"].to_numpy()
     raw = _raw_talent(national, options)
     scale = fitted.scale if fitted else _talent_scale(raw, weight)
@@ -173,6 +175,22 @@ def _check_columns(table: Table, options: Options, *, estimating: bool) -> None:
                 f"{row['national']:g} is not strictly between {low:g} and {high:g}; for another "
                 "scale set 'national_bounds'"
             ),
+        )
+
+
+def _warn_of_doubts(
+    table: Table, options: Options, formulas: Iterable[str | None], weight: Array
+) -> None:
+    used = {name for text in formulas for name in Formula(text, list(table.frame)).columns}
+    for name in (name for name in ("major", *GRADES) if name in used):
+        table.warn(
+            f"{name!r} is a covariate, but the model explains it. Simulations and policies will "
+            "hold the covariate at its observed value."
+        )
+    if weight.sum() <= (seats := sum(options.seats.values())) < np.count_nonzero(weight):
+        table.warn(
+            f"The weights add up to {weight.sum():,.4g} applicants, for {seats:,} seats. They say "
+            "how many compete for the seats, so scale them to the number who applied."
         )
 
 

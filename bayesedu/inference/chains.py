@@ -8,11 +8,14 @@ from threading import Event
 from typing import Any
 
 from bayesedu.cluster import Client, cluster_map
+from bayesedu.inference import hmc, nuts
 from bayesedu.inference.checkpoint import pack_chain, unpack_chain
 from bayesedu.inference.density import Density, LogDensity
-from bayesedu.inference.nuts import Chain, Plan, extend
+from bayesedu.inference.nuts import Chain, Plan
 from bayesedu.progress import Advance, ignore
 from bayesedu.threads import thread_map
+
+_EXTEND = {"nuts": nuts.extend, "hmc": hmc.extend}
 
 type Keep = Callable[[int, Chain], None]
 """Called with a chain's index and its state, now and then and when it ends."""
@@ -25,7 +28,7 @@ def on_threads(
     stop = Event()
 
     def run(k: int) -> Chain:
-        return extend(density, chains[k], plan, advance, partial(keep, k), stop)
+        return _EXTEND[plan.method](density, chains[k], plan, advance, partial(keep, k), stop)
 
     with warnings.catch_warnings():
         # ArviZ says this of a chain that is looked at before its first draw.
@@ -73,4 +76,4 @@ def _extend_on_worker(space: tuple[Density, bool], task: tuple[int, Chain, Plan,
         reports.put((k, pack_chain(state)))
 
     stop: Any = ClusterEvent(name)
-    return extend(density.function(compiled), chain, plan, ignore, report, stop)
+    return _EXTEND[plan.method](density.function(compiled), chain, plan, ignore, report, stop)

@@ -73,14 +73,17 @@ class Chain:
 
 
 class Plan(NamedTuple):
-    """The draws that a chain should end with, and how it adapts."""
+    """The draws that a chain should end with, how it adapts, and which sampler moves it."""
 
     draws: int
     tune: int
     target_accept: float
+    method: str = "nuts"
 
     def warm_up_for(self, chain: Chain) -> int:
         """nutpie cannot take over an adaptation, so a continued chain adapts again, briefly."""
+        if self.method == "hmc":  # It has only a step size to learn, and keeps that.
+            return 0 if len(chain) else max(self.tune // 4, 20)
         return max(self.tune - chain.warmed, (self.tune + 1) // 2)
 
     def iterations_for(self, chain: Chain) -> int:

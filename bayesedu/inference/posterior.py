@@ -1,9 +1,9 @@
 """From a PyMC model to posterior draws: compile, find the modes, then sample."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -25,8 +25,11 @@ from bayesedu.progress import stage
 from bayesedu.settings import Count, Settings
 
 _LAPLACE_DRAWS = 1000
+_CHAINED: tuple["Method", ...] = ("nuts", "hmc")
 # Compiling a node of the graph costs as much as interpreting it some 30,000 times.
 _ITERATIONS_WORTH_COMPILING = 2500
+
+Method = Literal["nuts", "hmc", "laplace"]
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Sampler(Settings):
     tune: Annotated[int, Field(ge=20)] = 200
     chains: Count = 4
     seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
-    method: Literal["nuts", "laplace"] = "nuts"
+    method: Method = "nuts"
     target_accept: Annotated[float, Field(gt=0, lt=1)] | None = None
 
 
@@ -106,9 +109,16 @@ def sample(model: pm.Model, sampler: Sampler, run: Run, criteria: Criteria) -> x
     if sampler.method == "laplace":
         arrays, facts = _laplace(density, modes[0], sampler, draw_rng, run.progress)
     else:
-        schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, mixture=mixture)
+        schedule = Schedule.of(
+            sampler.draws,
+            sampler.tune,
+            sampler.target_accept,
+            mixture=mixture,
+            hmc=sampler.method == "hmc",
+        )
         watched = partial(_watched, space, criteria)
-        arrays, facts = _nuts(space, chains, schedule, watched, compiled, run)
+        by_method = {m: run.repays_compilation(replace(sampler, method=m)) for m in _CHAINED}
+        arrays, facts = _chains(space, chains, schedule, watched, by_method, run)
     clock.append(time.perf_counter())
 
     facts |= {"modes": len(modes), "mode_converged": int(modes[0].converged)}
@@ -145,25 +155,28 @@ def _laplace(
     )
 
 
-def _nuts(
+def _chains(
     space: Density,
     chains: list[Chain],
     schedule: Schedule,
     watched: Watched,
-    compiled: bool,
+    compiled: Mapping[Any, bool],
     run: Run,
 ) -> _Draws:
     keep = run.checkpoint.update if run.checkpoint else lambda index, chain: None
-    if run.client:
-        extend_all = partial(on_cluster, run.client, share(run.client, (space, compiled)))
-    else:
-        extend_all = partial(on_threads, space.function(compiled))
+
+    @cache
+    def runner(compiled: bool) -> Callable[..., list[Chain]]:
+        if run.client:
+            return partial(on_cluster, run.client, share(run.client, (space, compiled)))
+        return partial(on_threads, space.function(compiled))
 
     def extend(chains: list[Chain], plan: Plan) -> list[Chain]:
         title = f"Sampling {len(chains)} chains to {plan.draws} draws"
-        title += ", with smaller steps" * bool(chains[0].restarts)
+        title += ", now by NUTS" * (schedule.hmc and chains[0].restarts == 1)
+        title += ", with smaller steps" * (chains[0].restarts > schedule.hmc)
         with stage(title, sum(map(plan.iterations_for, chains)), show=run.progress) as advance:
-            return extend_all(chains, plan, advance, keep)
+            return runner(compiled[plan.method])(chains, plan, advance, keep)
 
     chains = schedule.follow(chains, extend, watched)
     return _Draws(
@@ -171,7 +184,8 @@ def _nuts(
         {
             "gradients": sum(chain.gradients for chain in chains),
             "rejected_points": sum(chain.rejected for chain in chains),
-            "restarts": chains[0].restarts,
+            "method": schedule.method(chains[0].restarts),
+            "restarts": max(chains[0].restarts - schedule.hmc, 0),
             "target_accept": schedule.targets[chains[0].restarts],
         },
     )

@@ -23,7 +23,7 @@ from pytensor.graph.basic import Variable
 from bayesedu._types import Array
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
-from bayesedu.ops.generate import Trace, adjoint_source, forward_source
+from bayesedu.ops.generate import Trace, sources
 from bayesedu.ops.jit import kernel
 from bayesedu.ops.symbols import Symbol, as_symbol, in_order
 
@@ -65,13 +65,12 @@ class Formula:
                 leaf.code = code.format(k)
 
         self._shared, self._carried = len(shared_leaves), carried
-        self.source = forward_source(trace), adjoint_source(trace)
-        self.forward = kernel(self._compile("forward", self.source[0]))
-        self.adjoint = kernel(self._compile("adjoint", self.source[1]))
+        self.source = sources(trace)
+        self.forward = kernel(self._compile("forward", self.source.forward))
+        self.adjoint = kernel(self._compile("adjoint", self.source.adjoint))
         self.params = self._adopt("params", namedtuple("params", ["shared", *inputs._fields]))  # type: ignore[misc]
         self.shapes = self._adopt("shapes", lambda _, d: [(d.columns.shape[1],)] * len(outputs))
-        kept = (1,) * len(input_leaves) * carried
-        self._solver = Solver(self.forward, self.adjoint, self.shapes, kept)
+        self._solver = Solver(self.forward, self.adjoint, self.shapes, (1,) * self.source.kept)
 
     def rows(self, data: Any, bounds: Sequence[int] | Array = (), previous: Any = ()) -> Rows:
         """Lay out the data: arrays that broadcast together, and are flattened."""

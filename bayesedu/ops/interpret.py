@@ -1,6 +1,7 @@
 """Runs a graph without compiling it, for work that is done too few times to repay compilation."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import basic as scalar
 from pytensor.scalar.math import Sigmoid, Softplus
-from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.math import Sum
 from pytensor.tensor.subtensor import AdvancedIncSubtensor
 from scipy.special import expit
 
@@ -22,9 +24,10 @@ _UFUNCS: dict[tuple[type, int], Callable[..., Any]] = {
     (scalar.Add, 2): np.add,
     (scalar.Sub, 2): np.subtract,
     (scalar.Mul, 2): np.multiply,
-    (scalar.Mul, 3): lambda a, b, c: a * b * c,
-    (scalar.Add, 3): lambda a, b, c: a + b + c,
+    **{(scalar.Mul, n): lambda *xs: reduce(np.multiply, xs) for n in range(3, 12)},
+    **{(scalar.Add, n): lambda *xs: reduce(np.add, xs) for n in range(3, 12)},
     (scalar.TrueDiv, 2): np.divide,
+    (scalar.Pow, 2): np.power,
     (scalar.Neg, 1): np.negative,
     (scalar.Exp, 1): np.exp,
     (scalar.Log, 1): np.log,
@@ -50,13 +53,17 @@ def interpret(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[.
     nodes = list(toposort(outputs, blockers=inputs))
     used = [*outputs, *(variable for node in nodes for variable in node.inputs)]
     constants = {variable: variable.data for variable in used if isinstance(variable, Constant)}
-    steps = [(node.inputs, _evaluator(node), node.outputs) for node in nodes]
+    # Values are kept in a list, in the order in which they come to be known.
+    every = [*inputs, *constants, *(variable for node in nodes for variable in node.outputs)]
+    place = {variable: k for k, variable in enumerate(every)}
+    steps = [(_evaluator(node), [place[x] for x in node.inputs]) for node in nodes]
 
     def run(*values: Any) -> list[Array]:
-        known = constants | dict(zip(inputs, values, strict=True))
-        for arguments, evaluate, results in steps:
-            known.update(zip(results, evaluate(*[known[x] for x in arguments]), strict=True))
-        return [known[variable] for variable in outputs]
+        known = [*(value for value, _ in zip(values, inputs, strict=True)), *constants.values()]
+        fetch = known.__getitem__
+        for evaluate, arguments in steps:
+            known += evaluate(*map(fetch, arguments))
+        return [known[place[variable]] for variable in outputs]
 
     return run
 
@@ -69,8 +76,15 @@ def _evaluator(node: Apply) -> Callable[..., list[Array]]:
         ufunc = _UFUNCS.get((type(op.scalar_op), len(node.inputs)))
         if ufunc:
             return lambda *arguments: [np.asarray(ufunc(*arguments), np.float64)]
+    if isinstance(op, Elemwise) and isinstance(op.scalar_op, scalar.GT):
+        return lambda a, b: [np.asarray(a > b)]
+    if isinstance(op, DimShuffle) and not op.drop:
+        order, new_axes = op.shuffle, tuple(None if k == "x" else slice(None) for k in op.new_order)
+        return lambda x: [np.asarray(x).transpose(order)[(*new_axes, ...)]]
+    if isinstance(op, Sum) and node.inputs[0].dtype == node.outputs[0].dtype == "float64":
+        return lambda x: [np.asarray(np.add.reduce(x, op.axis))]
     if _adds_to_a_vector(node):
-        return lambda x, y, index: [x + np.bincount(index % len(x), y, len(x))]
+        return lambda x, y, index: [x + np.bincount(_from_start(index, len(x)), y, len(x))]
     op.prepare_node(node, None, None, "py")
 
     def perform(*arguments: Array) -> list[Array]:
@@ -84,6 +98,12 @@ def _evaluator(node: Apply) -> Callable[..., list[Array]]:
 def _adds_to_a_vector(node: Apply) -> bool:
     """Whether it is `x[index] += y`, which `bincount` does thirty times as fast as `perform`."""
     op, inputs = node.op, node.inputs
-    adds = isinstance(op, AdvancedIncSubtensor) and not (op.set_instead_of_inc or op.ignore_duplicates)
+    adds = isinstance(op, AdvancedIncSubtensor) and not (
+        op.set_instead_of_inc or op.ignore_duplicates
+    )
     vectors = all(getattr(x.type, "broadcastable", None) == (False,) for x in inputs)
     return adds and vectors and [x.dtype for x in inputs] == ["float64", "float64", "int64"]
+
+
+def _from_start(index: Array, length: int) -> Array:
+    return index % length if index.min(initial=0) < 0 else index

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core.dispatcher import Dispatcher
 
 from bayesedu.ops.cache import KernelCache
@@ -12,6 +13,10 @@ from bayesedu.ops.cache import KernelCache
 # Reassociation lets sums vectorise. The flags that assume away NaN and infinity stay off, since a
 # failed solve is reported through them.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+# Before a vectorised loop LLVM tests each array written against each other one for overlap. Past
+# 128 tests it leaves the loop scalar, and three times slower. A generated kernel can need more.
+binding.set_option("bayesedu", "-vectorize-memory-check-threshold=1024")
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:

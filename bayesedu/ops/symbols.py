@@ -168,13 +168,15 @@ def as_symbol(value: Real) -> Symbol:
     return Symbol(repr(float(value)).replace("inf", "math.inf").replace("nan", "math.nan"))
 
 
-def in_order(results: Iterable[Symbol]) -> list[Symbol]:
-    """Everything that `results` depend on, each after its arguments."""
+def in_order(
+    results: Iterable[Symbol], stop: Callable[[Symbol], bool] = lambda _: False
+) -> list[Symbol]:
+    """Everything that `results` depend on, each after its arguments, but not beyond a `stop`."""
     done: dict[Symbol, None] = {}
     waiting = list(results)[::-1]
     while waiting:
         needed = [argument for argument in waiting[-1].arguments if argument not in done]
-        if needed:
+        if needed and not stop(waiting[-1]):
             waiting += needed
         else:
             done.setdefault(waiting.pop())

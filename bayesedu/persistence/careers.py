@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from bayesedu._types import Array
 from bayesedu.ops.formula import formula, nested
 from bayesedu.ops.surface import Surface, read
-from bayesedu.ops.symbols import Real, clip, maximum, where
+from bayesedu.ops.symbols import Real, clip, exp, maximum, where
 from bayesedu.persistence import economy
 from bayesedu.persistence.data import Entrants, take
 from bayesedu.persistence.grid import Grid, position_of
@@ -90,7 +90,7 @@ class Ahead(NamedTuple):
     standing: Standing
     luck: Luck
     year_end: Real
-    back_from_pause: Real
+    paused: Real
     has_credits: Real
 
 
@@ -104,12 +104,13 @@ def _study(p: Economy, belief: Belief, ahead: Ahead) -> Studied:
     before, luck = ahead.standing, ahead.luck
     own = economy.unwarp(p, belief.mean + economy.surprise_sd(p, belief) * luck.grade)
     grade = clip(own + economy.grade_boost(p.rules, before), 0.0, TOP)
-    load = economy.expected_load(p, before, grade, ahead.year_end) + p.credits_sd * luck.load
+    noise = exp(economy.log_load_sd(p, before, ahead.year_end)) * luck.load
+    load = economy.expected_load(p, before, grade, ahead.year_end) + noise
     load = where(ahead.has_credits > 0, maximum(load, 0.0), 1.0)
-    standing = after(before, Term(grade, 1.0, load, 1.0, ahead.year_end, ahead.back_from_pause))
+    standing = after(before, Term(grade, 1.0, load, 1.0, ahead.year_end, ahead.paused))
     news = economy.surprise(p, belief, own)[0]
     return Studied(
-        economy.learn(p, belief, news, 1.0, standing.terms),
+        economy.learn(p, belief, news, 1.0, standing),
         standing._replace(credits=standing.credits + p.rules.extra_load * load),
     )
 
@@ -120,10 +121,10 @@ class Simulator:
     def __init__(self, world: World, grid: Grid) -> None:
         self.world, self.grid = world, grid
         self.economy: Economy = nested(Economy, world.shared)
-        terms = np.arange(len(grid.setting.clock), dtype=np.float64)
-        self._pause_ends = 1 - economy.pause_outlasts(self.economy, terms)
 
-    def enter(self, entrants: Entrants, student: Array, kind: Array, told: Real, luck: Luck) -> Paths:
+    def enter(
+        self, entrants: Entrants, student: Array, kind: Array, told: Real, luck: Luck
+    ) -> Paths:
         """Take these students through their first term. `told` is their ability's standard normal."""
         world, p, ones = self.world, self.economy, np.ones(len(student))
         mean = world.ability[kind, student] + p.rules.told * p.ability_sd * told
@@ -134,7 +135,7 @@ class Simulator:
             taste=world.taste[student],
             tick=entrants.tick[student],
             belief=Belief(mean, world.variance * ones),
-            standing=Standing(credits=entrants.credits[student]),
+            standing=Standing(credits=entrants.credits[student], brought=entrants.credits[student]),
         )
         return self._study(paths, luck, 0 * ones)
 
@@ -147,10 +148,11 @@ class Simulator:
 
     def go_on(self, paths: Paths, pauses: Array, luck: Luck) -> Paths:
         """Take paths through their next term, which follows a pause with the chance `pauses`."""
-        paused = luck.pause < pauses
-        tick = paths.tick + 1
-        tick[paused] += np.searchsorted(self._pause_ends, 1 - luck.pause[paused] / pauses[paused])
-        return self._study(paths._replace(tick=tick), luck, paused)
+        paused, tick = np.flatnonzero(luck.pause < pauses), paths.tick + 1
+        chance = np.maximum(luck.pause[paused] / pauses[paused], 1e-300)
+        length = economy.pause_outlasting(self.economy, take(paths.standing, paused), chance)
+        tick[paused] += np.ceil(np.clip(length, 1, len(self.grid.setting.clock))).astype(np.int64)
+        return self._study(paths._replace(tick=tick), luck, tick - paths.tick - 1)
 
     def unfold(
         self, paths: Paths, fortune: Fortune, may_graduate: Real = 1.0

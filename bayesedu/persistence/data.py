@@ -77,9 +77,10 @@ def histories(frame: pd.DataFrame, setting: Setting) -> Histories:
         load=np.nan_to_num(load, nan=1.0),
         counted=1.0 - np.isnan(load),
         year_end=setting.year_end(periods),
-        back_from_pause=1.0 * (~is_first & (np.roll(skipped, 1) > 0)),
+        paused=np.where(is_first, 0.0, np.roll(skipped, 1)),
     )
-    entrant = Standing(credits=np.nan_to_num(_loads(frame, "entry_credits", setting)))
+    brought = np.nan_to_num(_loads(frame, "entry_credits", setting))
+    entrant = Standing(credits=brought, brought=brought)
     before, standing = _accumulate(entrant, term, is_first)
     graduated = frame["graduated"].to_numpy(dtype=bool)
     return Histories(student, tick, term, before, standing, graduated, skipped)

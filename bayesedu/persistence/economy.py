@@ -37,23 +37,25 @@ _NEARLY_DONE_FROM = 0.75
 
 def warp(p: Economy, grade: Real) -> Real:
     """A grade on the scale of ability, where its noise is normal."""
-    return PIVOT + (exp(_skew(p) * (grade - PIVOT)) - 1) / _skew(p)
+    return PIVOT + (exp(log_warp_slope(p, grade)) - 1) / _skew(p, grade)
 
 
 def log_warp_slope(p: Economy, grade: Real) -> Real:
     """The log of the derivative of `warp`."""
-    return _skew(p) * (grade - PIVOT)
+    return _skew(p, grade) * (grade - PIVOT)
 
 
 def unwarp(p: Economy, performance: Real) -> Real:
     """The grade that a performance earns, which stops at the ends of the scale."""
     low, high = warp(p, 0.0), warp(p, TOP)
-    grade = PIVOT + log(1 + _skew(p) * (clip(performance, low, high) - PIVOT)) / _skew(p)
+    skew = _skew(p, performance)
+    grade = PIVOT + log(1 + skew * (clip(performance, low, high) - PIVOT)) / skew
     return where(performance > low, where(performance < high, grade, TOP), 0.0)
 
 
-def _skew(p: Economy) -> Real:
-    return where(p.grade_skew**2 < 1e-12, 1e-6, p.grade_skew)
+def _skew(p: Economy, level: Real) -> Real:
+    low, high = (where(skew**2 < 1e-12, 1e-6, skew) for skew in p.grade_skew)
+    return where(level < PIVOT, low, high)
 
 
 def entry_variance(ability_sd: Real, rules: Rules) -> Real:
@@ -82,14 +84,16 @@ def surprise_sd(p: Economy, belief: Belief) -> Real:
     return sqrt(belief.variance + p.grade_sd**2)
 
 
-def learn(p: Economy, belief: Belief, news: Real, graded: Real, terms: Real) -> Belief:
-    """The Kalman rule, for an ability that drifts. `terms` includes the one just ended."""
+def learn(p: Economy, belief: Belief, news: Real, graded: Real, standing: Standing) -> Belief:
+    """The Kalman rule, for an ability that drifts. `standing` is after the term."""
     gain = p.rules.learning * graded * belief.variance / (belief.variance + p.grade_sd**2)
-    rise = p.ability_trend
+    rise, terms = p.ability_trend, standing.terms
     trend = rise.each_term + rise.early / terms + rise.first_term * _is_first(terms)
+    trend = trend + rise.year_end * standing.year_end
+    variance = belief.variance * (1 - gain) * (1 - rise.reversion) ** 2 + p.drift_sd**2
     return Belief(
-        belief.mean + gain * news + trend,
-        belief.variance * (1 - gain) + p.rules.learning * p.drift_sd**2,
+        PIVOT + (belief.mean + gain * news - PIVOT) * (1 - rise.reversion) + trend,
+        belief.variance + p.rules.learning * (variance - belief.variance),
     )
 
 
@@ -103,9 +107,21 @@ def expected_load(p: Economy, standing: Standing, grade: Real, year_end: Real) -
         + b.pace * (standing.pace - 1)
         + b.first_term * _is_first(standing.terms + 1)
         + b.year_end * year_end
-        + b.nearly_done * clip(_progress(p, standing) - _NEARLY_DONE_FROM, 0.0, 0.25) / 0.25
+        + b.nearly_done * _nearly_done(p, standing)
+        + b.overdue * _after_usual_time(p, standing, 0)
     )
     return taken * (1 - b.failing * (maximum(_FAILING_FROM - grade, 0.0) / _FAILING_FROM) ** 2)
+
+
+def log_load_sd(p: Economy, standing: Standing, year_end: Real) -> Real:
+    """How far the next term's credits may be from their mean. They stop at zero."""
+    b = p.credits_spread
+    return (
+        b.base
+        + b.year_end * year_end
+        + b.progress * minimum(_progress(p, standing), _NEARLY_DONE_FROM)
+        + b.nearly_done * _nearly_done(p, standing)
+    )
 
 
 # What ends a career, or interrupts it.
@@ -126,7 +142,7 @@ class Risks(NamedTuple):
 
 def risks(p: Economy, standing: Standing) -> Risks:
     """What may happen at the end of a term."""
-    return Risks(_graduation(p, standing), _dismissal(p, standing), sigmoid(p.transfer_odds))
+    return Risks(_graduation(p, standing), _dismissal(p, standing), _transfer(p, standing))
 
 
 def _graduation(p: Economy, standing: Standing) -> Real:
@@ -140,6 +156,12 @@ def _graduation(p: Economy, standing: Standing) -> Real:
         + b.low_gpa * maximum(_FAILING_FROM - standing.last_grade, 0.0)
         + b.last_load * (standing.last_load - 1)
         + b.year_end * standing.year_end
+        + b.pace * (standing.pace - 1)
+        + b.early / standing.terms
+        + b.brought * minimum(standing.brought / p.college.degree, 0.5)
+        + b.has_paused * minimum(standing.paused, 1.0) * clip((1.05 - progress) / 0.25, 0.0, 1.0)
+        + b.due * (_after_usual_time(p, standing, 0) - _after_usual_time(p, standing, 1))
+        + b.overdue * _after_usual_time(p, standing, 1)
     )
 
 
@@ -151,11 +173,16 @@ def _dismissal(p: Economy, standing: Standing) -> Real:
         + b.shortfall * shortfall
         + b.last_grade * (standing.last_grade - rules.threshold)
         + b.first_term * _is_first(standing.terms)
-        + b.log_terms * log(standing.terms)
+        + b.early / standing.terms
         + b.year_end * standing.year_end
     )
     below = _below(rules.threshold, standing) * (1 - _is_first(standing.terms))
     return 1 - exp(-rules.enforcement * rate) * (1 - rules.certainty * below)
+
+
+def _transfer(p: Economy, standing: Standing) -> Real:
+    usual, late = map(sigmoid, p.transfer_odds)
+    return usual + (late - usual) * _nearly_done(p, standing)
 
 
 def pause_chance(p: Economy, standing: Standing) -> Real:
@@ -167,17 +194,32 @@ def pause_chance(p: Economy, standing: Standing) -> Real:
         + b.low_gpa * maximum(_FAILING_FROM - standing.last_grade, 0.0)
         + b.last_load * (standing.last_load - 1)
         + b.first_term * _is_first(standing.terms)
-        + b.log_terms * log(standing.terms)
+        + b.early / standing.terms
         + b.year_end * standing.year_end
         + b.back_from_pause * standing.back_from_pause
+        + b.halfway * _halfway(p, standing)
+        + b.overdue * _after_usual_time(p, standing, 0)
     )
 
 
-def pause_outlasts(p: Economy, terms: Real) -> Real:
+def pause_outlasts(p: Economy, standing: Standing, terms: Real) -> Real:
     """The chance that a pause lasts more than `terms`."""
-    b = p.pause_length
-    rate = exp(b.log_rate + exp(b.log_shape) * log(maximum(terms, 1.0)))
-    return where(terms > 0, exp(-rate), 1.0)
+    log_rate, shape = _weibull(p, standing)
+    return where(terms > 0, exp(-exp(log_rate + shape * log(maximum(terms, 1.0)))), 1.0)
+
+
+def pause_outlasting(p: Economy, standing: Standing, chance: Real) -> Real:
+    """The inverse of `pause_outlasts`, in fractions of a term."""
+    log_rate, shape = _weibull(p, standing)
+    return exp((log(-log(chance)) - log_rate) / shape)
+
+
+def _weibull(p: Economy, standing: Standing) -> tuple[Real, Real]:
+    b, halfway = p.pause_length, _halfway(p, standing)
+    return (
+        b.log_rate + b.gpa * (standing.gpa - PIVOT) + b.halfway * halfway,
+        exp(b.log_shape + b.halfway_shape * halfway),
+    )
 
 
 # The choice.
@@ -189,13 +231,14 @@ def utility(p: Economy, standing: Standing, expected_ability: Real) -> Real:
     lift = grade_boost(p.rules, standing) * exp(log_warp_slope(p, standing.gpa))
     return (
         b.expected_ability * (expected_ability + lift - PIVOT)
-        + b.gpa * (standing.gpa - PIVOT)
+        + (b.gpa + b.late_gpa * minimum(_progress(p, standing), 1.0)) * (standing.gpa - PIVOT)
         + b.last_grade * (standing.last_grade - standing.gpa)
         + b.last_load * (standing.last_load - 1)
         + b.first_term * _is_first(standing.terms)
-        + b.log_terms * log(standing.terms)
+        + b.early / standing.terms
         + b.year_end * standing.year_end
         + b.back_from_pause * standing.back_from_pause
+        + b.overdue * _after_usual_time(p, standing, 0)
         + p.money_value * grant(p.rules, standing) / 1000
     )
 
@@ -241,6 +284,24 @@ def _has_gpa(standing: Standing) -> Real:
 
 def _is_first(terms: Real) -> Real:
     return where(terms < 1.5, 1.0, 0.0)
+
+
+def _time(standing: Standing) -> Real:
+    return standing.terms + standing.paused
+
+
+def _halfway(p: Economy, standing: Standing) -> Real:
+    """A hump just past the middle of the usual time, when students go abroad or on placements."""
+    return maximum(1 - ((_time(standing) / p.college.usual_terms - 0.58) / 0.2) ** 2, 0.0)
+
+
+def _after_usual_time(p: Economy, standing: Standing, more: int) -> Real:
+    """One if a degree's usual time has passed since entry, and `more` terms besides."""
+    return where(_time(standing) > p.college.usual_terms + (more - 0.5), 1.0, 0.0)
+
+
+def _nearly_done(p: Economy, standing: Standing) -> Real:
+    return clip((_progress(p, standing) - _NEARLY_DONE_FROM) / (1 - _NEARLY_DONE_FROM), 0.0, 1.0)
 
 
 def _progress(p: Economy, standing: Standing) -> Real:

@@ -8,6 +8,7 @@ from scipy.special import expit, logit, softmax
 
 from bayesedu._types import Array, Params
 from bayesedu.core import mixtures
+from bayesedu.core.draws import mean_draw
 from bayesedu.core.forecasting import Forecasts
 from bayesedu.errors import DataWarning
 from bayesedu.ops.symbols import clip
@@ -59,7 +60,7 @@ def prepare(
     if not chosen.any():
         return Forecasts(np.flatnonzero(chosen), lambda _: np.empty((4, 0)), _gather)
     students = _Students(cohort, seen, chosen, rules)
-    middle = students.at({name: np.mean([d[name] for d in draws], axis=0) for name in draws[0]})
+    middle = students.at(mean_draw(draws))
     wanted = _PATHS_IN_ALL * cohort.setting.options.resolution**2
     careers = max(-(-int(wanted) // len(draws)), _FEWEST_PATHS_A_DRAW)
 
@@ -134,7 +135,9 @@ class _Start:
         paths = take(self.paths, source)._replace(lane=np.arange(len(source)))
         luck, total = EvenLuck(np.tile(points, lanes), seed), np.zeros(len(source))
         for now, chances in self.simulator.unfold(paths, luck, self.may_graduate[source]):
-            total[now.lane] += now.alive * chances.graduates * (self.simulator.period(now.tick) <= until)
+            total[now.lane] += (
+                now.alive * chances.graduates * (self.simulator.period(now.tick) <= until)
+            )
         return self._mean(total.reshape(lanes, -1).mean(axis=1))
 
     def expected_gpa(self) -> Array:

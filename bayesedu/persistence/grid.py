@@ -52,16 +52,16 @@ class Grid:
 
     @cached_property
     def rungs(self) -> Array:
-        degree, rung = self.setting.college
+        degree, _, rung = self.setting.college
         return rung * np.arange(math.ceil(_CREDITS_COVERED * degree / rung) + 1)
 
     @cached_property
     def gpas(self) -> Array:
-        return np.linspace(0, TOP, 2 * self._size(6) + 1)
+        return np.linspace(0, TOP, 2 * self._size(4) + 1)
 
     @cached_property
     def positions(self) -> Array:
-        return chebyshev.chebpts1(self._size(8))
+        return chebyshev.chebpts1(self._size(7))
 
     @cached_property
     def grades(self) -> Array:
@@ -70,7 +70,7 @@ class Grid:
     @property
     def horizon(self) -> Horizon:
         discount = self.setting.options.discount ** (1 / self.setting.per_year)
-        return Horizon(discount, self._size(len(self.rungs)))
+        return Horizon(discount, self._size(len(self.rungs) * 0.7))
 
     @property
     def standings(self) -> Standing:

@@ -17,13 +17,14 @@ from bayesedu.persistence.beliefs import Lesson, take_term
 from bayesedu.persistence.data import Histories, take
 from bayesedu.persistence.grid import Grid
 from bayesedu.persistence.solve import Nothing
-from bayesedu.persistence.state import Belief, Economy, Standing
+from bayesedu.persistence.state import Belief, Economy, Rules, Standing
 from bayesedu.persistence.world import World
 
 
 class Absence(NamedTuple):
     """Some terms missed: `ended` is one if the student came back after them."""
 
+    standing: Standing
     terms: Real
     ended: Real
 
@@ -35,8 +36,9 @@ class Chance(NamedTuple):
 @formula
 def stay_away(p: Economy, inputs: Nothing, absence: Absence) -> Chance:
     """The chance that a pause would look like this absence."""
-    longer = economy.pause_outlasts(p, absence.terms)
-    return Chance(economy.pause_outlasts(p, absence.terms - 1) - absence.ended * longer)
+    standing, terms, ended = absence
+    as_long, longer = (economy.pause_outlasts(p, standing, k) for k in (terms - 1, terms))
+    return Chance(as_long - ended * longer)
 
 
 class Outlook(NamedTuple):
@@ -72,6 +74,8 @@ class Ending(NamedTuple):
 @formula
 def end_term(p: Economy, outlook: Outlook, ending: Ending) -> Chance:
     """The log-likelihood of a term, with what followed it."""
+    # The records were made under no policy. Saying so here lets its terms drop out of the kernel.
+    p = p._replace(rules=Rules(p.rules.threshold, p.rules.enforcement, p.rules.certainty))
     graduates = economy.risks(p, ending.standing).graduates
     goes_on = economy.goes_on(p, ending.standing, outlook.expected_ability, outlook.later)
     pauses = economy.pause_chance(p, ending.standing)
@@ -143,5 +147,7 @@ def _endings(seen: Histories, grid: Grid, to_last_term: bool) -> tuple[Ending, A
     on_record = grid.setting.clock[seen.tick] <= grid.setting.last_degree_period
     graduated = seen.graduated & on_record
     ending = Ending(seen.standing, graduated | (last & ~on_record), ~graduated, last, skipped == 0)
-    codes, absence = np.unique(2 * skipped + ~last, return_inverse=True)
-    return ending, Absence(*np.divmod(codes, 2)), absence
+    # Where no term was skipped, all that matters is whether another followed.
+    key = np.where(skipped > 0, np.arange(len(last)), -1 - last)
+    _, distinct, absence = np.unique(key, return_index=True, return_inverse=True)
+    return ending, take(Absence(seen.standing, skipped, ~last), distinct), absence

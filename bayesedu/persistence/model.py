@@ -11,7 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, support
+from bayesedu.core.arguments import checked
+from bayesedu.core.fit import Fit
 from bayesedu.core.forecasting import Forecaster, Forecasts, Past
 from bayesedu.core.groups import Groups
 from bayesedu.core.model import StructuralModel
@@ -22,7 +24,19 @@ from bayesedu.data.formulas import Formula
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
 from bayesedu.errors import DataError, DataWarning
-from bayesedu.persistence import checks, data, forecast, likelihood, outcomes, past, policies, priors, published, simulate
+from bayesedu.inference.posterior import Method
+from bayesedu.persistence import (
+    checks,
+    data,
+    forecast,
+    likelihood,
+    outcomes,
+    past,
+    policies,
+    priors,
+    published,
+    simulate,
+)
 from bayesedu.persistence.careers import Simulator
 from bayesedu.persistence.options import Options
 from bayesedu.persistence.records import read_records
@@ -69,6 +83,7 @@ class Persistence(StructuralModel, Forecaster):
     options: Options
     _options_class = Options
     _policy_kinds = policies.KINDS
+    _unmeasured = ("money_value",)
 
     def __init__(
         self,
@@ -83,18 +98,24 @@ class Persistence(StructuralModel, Forecaster):
         self._other_tables = degrees, students
         super().__init__(data, columns=columns, priors=priors, **options)
 
-    @classmethod
-    def published(cls) -> dict[str, Any]:
+    @staticmethod
+    def published() -> dict[str, Any]:
         """The synthetic values of `example`. No paper has estimated this model."""
         return published.values()
 
     @classmethod
     def example(cls, n: int | None = None, seed: int = 0) -> Self:
-        """`n` synthetic students (2,000 by default), who entered a college over twelve years."""
-        rng = np.random.default_rng(seed)
+        """`n` synthetic students (2,000 by default), who entered a college over fourteen years."""
+        rng = np.random.default_rng(checked("seed", seed))
         entrants = published.entrants(cls._example_size(n, published.STUDENTS), rng)
-        table = cls(entrants, **published.OPTIONS).simulate(cls.published(), rng)  # type: ignore[arg-type]
+        table = cls(entrants, **published.OPTIONS).simulate(
+            cls.published(), int(rng.integers(2**62))
+        )
         return cls(table, **published.OPTIONS)
+
+    def fit(self, *, method: Method = "hmc", **settings: Any) -> Fit:  # type: ignore[override]
+        """As every model's `fit`, but by default with "hmc", which suits a registrar's numbers."""
+        return super().fit(method=method, **settings)
 
     @property
     def policies(self) -> Mapping[str, Policy]:
@@ -121,13 +142,18 @@ class Persistence(StructuralModel, Forecaster):
             self.options, said = settle(records, table.frame, self._read_weights(table))
             setting = Setting.of(records, self.options, has_credits(table.frame))
             self._readings = [*records.readings, *said]
-        self._cohort = Cohort(setting, design)
         self._seen = data.histories(table.frame, setting)
+        self._cohort = Cohort(setting, design, self._seen.entrants.credits > 0)
         data.check_rule(table, self._seen, setting)
 
     def _about_students(self) -> list[str]:
         readings = ["", "Readings", *(f"  {reading}" for reading in self._readings)]
-        return super()._about_students() + readings
+        if not len(self.left_out):
+            return self._about_weights() + readings
+        counts = self.left_out["cause"].value_counts()
+        listed = [f"  {count:,}: {cause}" for cause, count in counts.items()]
+        heading = f"Rows merged or set aside, in `left_out`: {len(self.left_out):,}"
+        return [*self._about_weights(), heading, *listed, *readings]
 
     def _declare_coords(self) -> Coords:
         return {**priors.coords(self._cohort), **outcomes.coords(self._cohort.setting)}
@@ -154,6 +180,15 @@ class Persistence(StructuralModel, Forecaster):
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES
 
+    def _support(self, policy: Any, outcome: str) -> support.Mark:
+        setting, standing = self._cohort.setting, (self._fitted or self)._seen.standing
+        below = (standing.gpa < setting.rules.threshold) & (standing.graded > 0)
+        estimated = isinstance(policy, policies.Dismissal) and setting.rules.enforcement
+        if estimated and not below.any():
+            return support.never_seen("nobody falls below the threshold of dismissal")
+        assumption = policy._assumes(setting)
+        return support.assumed(assumption, type(policy).__name__) if assumption else support.DATA
+
     def _solve(self, params: Params, policy: Any, baseline: Any, seed: int) -> outcomes.Solution:
         simulator, shares = self._simulator(params, policy), mixtures.share_values(params)
         return outcomes.Solution(simulator, self._entrants, self._alike, shares, seed)
@@ -165,7 +200,9 @@ class Persistence(StructuralModel, Forecaster):
         self, data: Source, tables: Mapping[str, Source | None], columns: Mapping[str, str]
     ) -> Self:
         calendar = self._cohort.setting.calendar
-        joined = read_records(data, **tables, columns=columns, options=self.options, calendar=calendar)
+        joined = read_records(
+            data, **tables, columns=columns, options=self.options, calendar=calendar
+        )
         other = self._for_students(joined.frame, {})
         other.left_out = pd.concat([joined.left_out, other.left_out], ignore_index=True)
         if counts := other._left_out_counts:
@@ -175,7 +212,7 @@ class Persistence(StructuralModel, Forecaster):
 
     def _forecasts(self, draws: list[Params], policy: Any, seed: int, until: Any) -> Forecasts:
         setting = self._cohort.setting
-        if isinstance(policy, policies.THOUGHT_EXPERIMENTS):
+        if policy and policy._is_thought:
             raise DataError(
                 f"{type(policy).__name__} changes what students knew when they entered, so it "
                 "cannot be applied to those already enrolled. Use `compare`."

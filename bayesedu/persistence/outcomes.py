@@ -65,7 +65,9 @@ class Solution:
     seed: int
     _followed: tuple[Groups, Sample, dict[str, Array]] | None = field(default=None, init=False)
 
-    def follow(self, groups: Groups, sample: Sample | None = None) -> tuple[Sample, dict[str, Array]]:
+    def follow(
+        self, groups: Groups, sample: Sample | None = None
+    ) -> tuple[Sample, dict[str, Array]]:
         """The sample, and each path's outcomes."""
         if self._followed is None or self._followed[0] is not groups:
             sample = sample or self._sample(groups)
@@ -75,7 +77,7 @@ class Solution:
     def _sample(self, groups: Groups) -> Sample:
         """Draw as many paths for each group, its students in proportion to their weights."""
         count = len(groups.labels)
-        wanted = _PATHS * self.simulator.grid.setting.options.resolution ** 2 * min(1, 2 / count)
+        wanted = _PATHS * self.simulator.grid.setting.options.resolution**2 * min(1, 2 / count)
         each = max(2 ** round(np.log2(wanted)), _FEWEST_PATHS_IN_GROUP)
         luck = EvenLuck(np.tile(np.arange(each), count), self.seed)
         of_student, of_type, of_ability = luck.at_entry()

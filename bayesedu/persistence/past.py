@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
+from bayesedu.core.forecasting import TooShort
 from bayesedu.errors import DataError
 from bayesedu.persistence import checks
 from bayesedu.persistence.data import Histories, take
@@ -30,14 +31,16 @@ def period(setting: Setting, as_of: object, periods: Array) -> int:
         given = int(calendar.place(calendar.times([spell(as_of)], "'as_of'"))[0][0])
         if not setting.first_period <= given < end:
             first, last = calendar.label(setting.first_period), calendar.label(end)
-            raise DataError(f"'as_of' cannot be {as_of!r}: give a term from {first}, before {last}.")
+            raise DataError(
+                f"'as_of' cannot be {as_of!r}: give a term from {first}, before {last}."
+            )
         return given
     # An extract often starts with a few stray students.
     start = int(np.quantile(periods, 0.005, method="lower"))
     earliest = -(-(start + _YEARS_TO_LEARN * per_year) // per_year) * per_year
     chosen = max((end - _YEARS_TO_FINISH * per_year) // per_year * per_year, earliest)
     if end - chosen < _FEWEST_YEARS_TO_FINISH * per_year - 1:
-        raise DataError(
+        raise TooShort(
             f"The records span {(end - start + 1) / per_year:g} years. A backtest needs about "
             f"{_YEARS_TO_LEARN + _FEWEST_YEARS_TO_FINISH}: {_YEARS_TO_LEARN} to learn from, and "
             f"{_FEWEST_YEARS_TO_FINISH} for students to finish. `as_of` chooses a term all the same."

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesedu.core.policy import Policy
+from bayesedu.core.policy import Policy, ThoughtExperiment
 from bayesedu.errors import DataError
 from bayesedu.persistence.setting import Setting
 from bayesedu.persistence.state import PIVOT, Rules
@@ -17,6 +17,10 @@ class PersistencePolicy(Policy):
 
     def _rules(self, setting: Setting) -> Rules:
         raise NotImplementedError
+
+    def _assumes(self, setting: Setting) -> str:
+        """What its effect takes for granted, besides the model."""
+        return ""
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,15 @@ class Tutoring(PersistencePolicy):
         given = self.below_gpa
         return setting.rules._replace(
             tutoring=self.points * setting.point,
-            tutoring_gpa=_TUTORING_BELOW if given is None else setting.threshold("below_gpa", given),
+            tutoring_gpa=_TUTORING_BELOW
+            if given is None
+            else setting.threshold("below_gpa", given),
             tutoring_cost=self.cost,
+        )
+
+    def _assumes(self, setting: Setting) -> str:
+        return (
+            f"That tutoring adds {self.points:g} to a grade, which then counts as any grade does."
         )
 
     def _about(self) -> str:
@@ -96,6 +107,12 @@ class Dismissal(PersistencePolicy):
             certainty=1 - (1 - rules.certainty) ** self.strictness,
         )
 
+    def _assumes(self, setting: Setting) -> str:
+        effort = "students work no harder or less hard for the rule."
+        if setting.options.dismissal_chance is not None:
+            return f"That {effort}"
+        return f"That the extra exits below the threshold are dismissals, and that {effort}"
+
     def _about(self) -> str:
         if self.strictness == 0 or self.chance == 0:
             return "Nobody is dismissed for low grades."
@@ -130,6 +147,11 @@ class CreditLoad(PersistencePolicy):
             load_cost=self.cost,
         )
 
+    def _assumes(self, setting: Setting) -> str:
+        return (
+            "That students pass the same share of a heavier load, with the grades that were given."
+        )
+
     def _about(self) -> str:
         grades = f"change by {self.grade_change:+g}" if self.grade_change else "do not suffer"
         cost = f", at ${self.cost:,.0f} a term" * bool(self.cost)
@@ -137,7 +159,7 @@ class CreditLoad(PersistencePolicy):
 
 
 @dataclass(frozen=True)
-class NoLearning(PersistencePolicy):
+class NoLearning(ThoughtExperiment, PersistencePolicy):
     """Beliefs at entry are right: grades are drawn from them, and nothing is left to learn."""
 
     def _rules(self, setting: Setting) -> Rules:
@@ -145,15 +167,14 @@ class NoLearning(PersistencePolicy):
 
 
 @dataclass(frozen=True)
-class KnownAbility(PersistencePolicy):
+class KnownAbility(ThoughtExperiment, PersistencePolicy):
     """Students are told their ability at entry. Their grades are as before."""
 
     def _rules(self, setting: Setting) -> Rules:
         return setting.rules._replace(told=1.0)
 
 
-THOUGHT_EXPERIMENTS = (NoLearning, KnownAbility)
-KINDS = (Grant, Tutoring, Dismissal, CreditLoad, *THOUGHT_EXPERIMENTS)
+KINDS = (Grant, Tutoring, Dismissal, CreditLoad, NoLearning, KnownAbility)
 
 
 def usual(setting: Setting) -> dict[str, Policy]:

@@ -16,6 +16,9 @@ from bayesedu.persistence.state import (
     GraduationOdds,
     PauseLength,
     PauseOdds,
+    Skew,
+    Spread,
+    TransferOdds,
     Trend,
     Utility,
 )
@@ -23,10 +26,21 @@ from bayesedu.persistence.world import Cohort
 
 # Each block's dim, what it is, and the mean and sd of each of its fields.
 _BLOCKS: dict[str, tuple[str, str, Any]] = {
+    "grade_skew": (
+        "grade_range",
+        "how much noisier low grades are than high ones",
+        Skew(low=(0.2, 0.4), high=(0.2, 0.4)),
+    ),
     "ability_trend": (
         "trend_factor",
         "rise of ability after a term, grade points",
-        Trend(each_term=(0, 0.05), early=(0, 0.15), first_term=(0, 0.15)),
+        Trend(
+            each_term=(0, 0.05),
+            early=(0, 0.15),
+            first_term=(0, 0.15),
+            year_end=(0, 0.1),
+            reversion=(0.05, 0.05),
+        ),
     ),
     "utility_effect": (
         "utility_factor",
@@ -34,12 +48,14 @@ _BLOCKS: dict[str, tuple[str, str, Any]] = {
         Utility(
             expected_ability=(0, 0.3),
             gpa=(0, 0.3),
+            late_gpa=(0, 0.5),
             last_grade=(0, 0.3),
             last_load=(0, 1),
             first_term=(0, 0.75),
-            log_terms=(0, 0.2),
+            early=(0, 1),
             year_end=(0, 0.75),
             back_from_pause=(0, 0.75),
+            overdue=(0, 0.75),
         ),
     ),
     "dismissal_risk": (
@@ -50,9 +66,14 @@ _BLOCKS: dict[str, tuple[str, str, Any]] = {
             shortfall=(0, 0.5),
             last_grade=(0, 0.5),
             first_term=(0, 1),
-            log_terms=(0, 0.5),
+            early=(0, 1.5),
             year_end=(0, 0.75),
         ),
+    ),
+    "transfer_odds": (
+        "transfer_factor",
+        "log odds of leaving for reasons other than grades",
+        TransferOdds(usual=(-5, 1), nearly_done=(-4.5, 1)),
     ),
     "graduation_odds": (
         "graduation_factor",
@@ -68,6 +89,12 @@ _BLOCKS: dict[str, tuple[str, str, Any]] = {
             low_gpa=(0, 0.75),
             last_load=(0, 1),
             year_end=(0, 1),
+            pace=(0, 1),
+            early=(-2, 3),
+            brought=(0, 2),
+            has_paused=(0, 1),
+            due=(0, 1),
+            overdue=(0, 1),
         ),
     ),
     "pause_odds": (
@@ -79,15 +106,23 @@ _BLOCKS: dict[str, tuple[str, str, Any]] = {
             low_gpa=(0, 0.5),
             last_load=(0, 1),
             first_term=(0, 0.75),
-            log_terms=(0, 0.5),
+            early=(0, 1.5),
             year_end=(0, 0.75),
             back_from_pause=(0, 0.75),
+            halfway=(0, 0.75),
+            overdue=(0, 0.75),
         ),
     ),
     "pause_length": (
         "length_factor",
         "Weibull length of a pause, in terms",
-        PauseLength(log_rate=(0, 0.5), log_shape=(-0.3, 0.3)),
+        PauseLength(
+            log_rate=(0, 0.5),
+            gpa=(0, 0.3),
+            halfway=(0, 0.5),
+            log_shape=(-0.3, 0.3),
+            halfway_shape=(0, 0.4),
+        ),
     ),
     "credits_mean": (
         "credits_factor",
@@ -101,7 +136,13 @@ _BLOCKS: dict[str, tuple[str, str, Any]] = {
             first_term=(0, 0.1),
             year_end=(0, 0.15),
             nearly_done=(0, 0.15),
+            overdue=(0, 0.15),
         ),
+    ),
+    "credits_spread": (
+        "spread_factor",
+        "log sd of a term's credits, in usual loads",
+        Spread(base=(-1.5, 0.5), year_end=(0, 0.3), progress=(0, 0.5), nearly_done=(0, 0.3)),
     ),
 }
 _GRADES = "grade points out of four"
@@ -123,6 +164,9 @@ def parameters(cohort: Cohort, seen: Histories, weights: Array) -> list[Paramete
     n_types = cohort.setting.options.n_types
     declared = [
         *cohort.ability.parameters(f"ability at entry, {_GRADES}", normal(mean, sd / 2), sd / 3),
+        Parameter(
+            "ability_brought", normal(0, sd / 3), f"ability of those who bring credits, {_GRADES}"
+        ),
         *mixtures.ordered_effects("ability_type", n_types, sd, f"ability over type 1, {_GRADES}"),
         Parameter(
             "ability_sd",
@@ -131,18 +175,15 @@ def parameters(cohort: Cohort, seen: Histories, weights: Array) -> list[Paramete
         ),
         Parameter("drift_sd", log_normal(sd / 5, 0.5), f"sd of a term's drift in it, {_GRADES}"),
         Parameter("grade_sd", log_normal(sd / 2, 0.5), f"sd of a grade around it, {_GRADES}"),
-        Parameter("grade_skew", normal(0.2, 0.4), "how much noisier low grades are than high ones"),
         *cohort.utility.parameters("utility of a term, in shocks", normal(0, 0.4), 0.1),
         *mixtures.effects("utility_type", n_types, 0.3, "utility over type 1, in shocks"),
         Parameter("degree_value", normal(4, 2), "value of a degree over leaving, in shocks"),
         # Transcripts say nothing of this. The prior spans two orders of magnitude.
-        Parameter("money_value", log_normal(0.03, 1.4), "utility of $1,000, in shocks"),
-        Parameter("transfer_odds", normal(-4.5, 1), "log odds of leaving for outside reasons"),
+        Parameter("money_value", log_normal(0.03, 1.4), "value of money, in shocks for $1,000"),
         *(
             Parameter(name, normal(*np.array(fields, dtype=float).T), about, (dim,))
             for name, (dim, about, fields) in _BLOCKS.items()
         ),
-        Parameter("credits_sd", log_normal(0.25, 0.5), "sd of a term's credits, in usual loads"),
         *mixtures.shares(n_types),
     ]
     return [p for p in declared if cohort.setting.has_credits or not p.name.startswith("credits")]

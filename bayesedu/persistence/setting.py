@@ -1,5 +1,6 @@
 """The college that the records describe: its calendar, its grades, its credits and its rule."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -76,7 +77,8 @@ class Setting:
     def college(self) -> College:
         degree = cast(float, self.options.degree_credits) / self.full_load
         rung = _RUNG if self.has_credits else 1.0
-        return College(degree, max(rung, degree / _MOST_RUNGS_IN_DEGREE))
+        years = max(math.floor(degree / self.per_year + 0.25), 1)
+        return College(degree, years * self.per_year, max(rung, degree / _MOST_RUNGS_IN_DEGREE))
 
     @property
     def rules(self) -> Rules:

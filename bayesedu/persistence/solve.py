@@ -1,5 +1,7 @@
 """The dynamic program, as a graph: from the parameters to the value of going on in every state."""
 
+from itertools import accumulate
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -42,17 +44,17 @@ class Faced(NamedTuple):
 
 @formula
 def face(p: Economy, inputs: Nothing, node: Node) -> Faced:
-    """What a student foresees at a node, where the last grade is the one that they expect."""
+    """What a student foresees at a node, where the last term was the one that they expect."""
     ability = belief_at(p, node.position)
     grade = clip(economy.unwarp(p, ability) + economy.grade_boost(p.rules, node.standing), 0.0, TOP)
-    standing = node.standing._replace(last_grade=grade)
+    load = economy.expected_load(p, node.standing, grade, node.standing.year_end)
+    standing = node.standing._replace(last_grade=grade, last_load=load)
     risks = economy.risks(p, standing)
-    load = economy.expected_load(p, standing, grade, standing.year_end) * (1 + p.rules.extra_load)
     return Faced(
         prize=risks.graduates * p.degree_value,
         free=(1 - risks.graduates) * risks.may_choose,
         utility=economy.utility(p, standing, ability),
-        climb=clip(load / p.college.rung, 0.0, 1.0),
+        climb=clip(load * (1 + p.rules.extra_load) / p.college.rung, 0.0, 1.0),
     )
 
 
@@ -63,9 +65,9 @@ class Doubt(NamedTuple):
 
 
 class Band(NamedTuple):
-    """A band of next term's grades, for a belief at `position` after `terms`."""
+    """A band of next term's grades, for a belief at `position`. `standing` is after that term."""
 
-    terms: Real
+    standing: Standing
     position: Real
     low: Real
     high: Real
@@ -87,7 +89,7 @@ def foresee(p: Economy, doubt: Doubt, band: Band) -> Move:
     high = where(band.high < TOP, (economy.warp(p, band.high) - belief.mean) / sd, _FAR)
     chance = normal_cdf(high) - normal_cdf(low)
     news = sd * (normal_pdf(low) - normal_pdf(high)) / (chance + 1e-9)
-    return Move(chance, position_of(p, economy.learn(p, belief, news, 1.0, band.terms + 1).mean))
+    return Move(chance, position_of(p, economy.learn(p, belief, news, 1.0, band.standing).mean))
 
 
 def values(grid: Grid, shared: Tensor, variance: Tensor, tastes: Tensor, gpas: Tensor) -> Tensor:
@@ -115,20 +117,22 @@ def values(grid: Grid, shared: Tensor, variance: Tensor, tastes: Tensor, gpas: T
 
 def _moves(grid: Grid, shared: Tensor, variance: Tensor, gpas: Tensor) -> Tensor:
     """(stage, node, next node): the belief and the GPA both move with the grade."""
-    stages, beliefs, n_gpas, n_grades = np.arange(grid.stages), *map(
-        len, (grid.positions, grid.gpas, grid.grades)
+    stages, beliefs, n_gpas, n_grades = (
+        np.arange(grid.stages),
+        *map(len, (grid.positions, grid.gpas, grid.grades)),
     )
     a_career = Lesson(Standing(terms=stages), Term(PIVOT, 1.0, 1.0, 0.0, 0.0, 0.0))
     steps = take_term.rows(a_career, np.arange(grid.stages + 1), np.maximum(stages - 1, 0))
     doubt = take_term(shared, Belief(runtime([PIVOT]), variance[None]), steps).belief.variance
 
     half = grid.grades[1] / 2
-    bands = Band(
-        1.0 + stages[:, None, None], grid.positions[:, None], grid.grades - half, grid.grades + half
-    )
+    ended = Standing(terms=2.0 + stages[:, None, None], year_end=grid.standings.year_end)
+    bands = Band(ended, grid.positions[:, None], grid.grades - half, grid.grades + half)
     move = foresee(shared, Doubt(doubt[runtime(stages.repeat(beliefs * n_grades))]), bands)
-    powers = move.chance[:, None] * move.position[:, None] ** np.arange(float(beliefs))
-    of_belief = (powers @ runtime(grid.to_powers)).reshape((-1, beliefs, n_grades, beliefs))
+    powers = accumulate([move.position] * (beliefs - 1), mul, initial=move.chance)
+    of_belief = (pt.stack(list(powers), axis=1) @ runtime(grid.to_powers)).reshape(
+        (-1, beliefs, n_grades, beliefs)
+    )
     by_grade = of_belief.transpose(0, 1, 3, 2).reshape((-1, beliefs**2, n_grades))
     both = pt.matmul(by_grade, gpas).reshape((-1, beliefs, beliefs, n_gpas, n_gpas))
     return both.transpose(0, 3, 1, 4, 2).reshape((-1, n_gpas * beliefs, n_gpas * beliefs))

@@ -6,19 +6,32 @@ credits are counted in loads, a load being what a student usually earns in a ter
 
 from typing import NamedTuple
 
-from bayesedu.ops.symbols import Real
+from bayesedu.ops.symbols import Real, minimum
 
 TOP = 4.0
 PIVOT = 3.0
 """The grade at which the scale of ability agrees with the scale of grades."""
 
 
+class Skew(NamedTuple):
+    """How fast the noise in a grade shrinks as grades rise, below the pivot and above it."""
+
+    low: Real
+    high: Real
+
+
 class Trend(NamedTuple):
-    """How much ability rises after a term: by `each_term`, plus `early` over the terms so far."""
+    """How ability changes after a term.
+
+    It rises by `each_term`, plus `early` over the terms so far, and loses the share `reversion` of
+    its distance from the pivot.
+    """
 
     each_term: Real
     early: Real
     first_term: Real
+    year_end: Real
+    reversion: Real
 
 
 class Utility(NamedTuple):
@@ -26,12 +39,14 @@ class Utility(NamedTuple):
 
     expected_ability: Real
     gpa: Real
+    late_gpa: Real
     last_grade: Real
     last_load: Real
     first_term: Real
-    log_terms: Real
+    early: Real
     year_end: Real
     back_from_pause: Real
+    overdue: Real
 
 
 class DismissalRisk(NamedTuple):
@@ -41,8 +56,15 @@ class DismissalRisk(NamedTuple):
     shortfall: Real
     last_grade: Real
     first_term: Real
-    log_terms: Real
+    early: Real
     year_end: Real
+
+
+class TransferOdds(NamedTuple):
+    """The log odds of leaving for reasons that owe nothing to grades, such as another college."""
+
+    usual: Real
+    nearly_done: Real
 
 
 class GraduationOdds(NamedTuple):
@@ -58,6 +80,12 @@ class GraduationOdds(NamedTuple):
     low_gpa: Real
     last_load: Real
     year_end: Real
+    pace: Real
+    early: Real
+    brought: Real
+    has_paused: Real
+    due: Real
+    overdue: Real
 
 
 class PauseOdds(NamedTuple):
@@ -68,16 +96,21 @@ class PauseOdds(NamedTuple):
     low_gpa: Real
     last_load: Real
     first_term: Real
-    log_terms: Real
+    early: Real
     year_end: Real
     back_from_pause: Real
+    halfway: Real
+    overdue: Real
 
 
 class PauseLength(NamedTuple):
-    """A pause outlasts k terms with the chance exp(-rate * k^shape)."""
+    """A pause outlasts k terms with the chance exp(-rate * k^shape). Both logs are linear."""
 
     log_rate: Real
+    gpa: Real
+    halfway: Real
     log_shape: Real
+    halfway_shape: Real
 
 
 class Earning(NamedTuple):
@@ -91,6 +124,16 @@ class Earning(NamedTuple):
     first_term: Real
     year_end: Real
     nearly_done: Real
+    overdue: Real
+
+
+class Spread(NamedTuple):
+    """The log of the standard deviation of a term's load."""
+
+    base: Real
+    year_end: Real
+    progress: Real
+    nearly_done: Real
 
 
 class College(NamedTuple):
@@ -100,11 +143,14 @@ class College(NamedTuple):
     ----------
     degree
         The usual credits of a graduate, in loads.
+    usual_terms
+        The terms in the whole years that a degree is meant to take.
     rung
         The loads that students foresee from a term that goes well.
     """
 
     degree: Real
+    usual_terms: Real
     rung: Real
 
 
@@ -153,18 +199,18 @@ class Economy(NamedTuple):
     ability_sd: Real
     drift_sd: Real
     grade_sd: Real
-    grade_skew: Real
-    credits_sd: Real
     degree_value: Real
-    transfer_odds: Real
     money_value: Real
+    grade_skew: Skew
     ability_trend: Trend
     utility_effect: Utility
     dismissal_risk: DismissalRisk
+    transfer_odds: TransferOdds
     graduation_odds: GraduationOdds
     pause_odds: PauseOdds
     pause_length: PauseLength
     credits_mean: Earning
+    credits_spread: Spread
     college: College
     rules: Rules
 
@@ -185,8 +231,10 @@ class Standing(NamedTuple):
         The terms enrolled so far, and those of them with a grade.
     gpa
         The mean of the terms' grades.
-    credits
-        All loads earned, with those brought along.
+    credits, brought
+        All loads earned, and those of them that were brought along at entry.
+    paused
+        The terms skipped so far.
     pace
         The mean load of the terms so far.
     year_end, back_from_pause
@@ -200,6 +248,8 @@ class Standing(NamedTuple):
     gpa: Real = PIVOT
     last_grade: Real = PIVOT
     credits: Real = 0.0
+    brought: Real = 0.0
+    paused: Real = 0.0
     last_load: Real = 1.0
     pace: Real = 1.0
     year_end: Real = 0.0
@@ -208,14 +258,17 @@ class Standing(NamedTuple):
 
 
 class Term(NamedTuple):
-    """One term's record. Where `graded` or `counted` is 0, the grade or the load is unknown."""
+    """One term's record. Where `graded` or `counted` is 0, the grade or the load is unknown.
+
+    `paused` counts the terms skipped just before it.
+    """
 
     grade: Real
     graded: Real
     load: Real
     counted: Real
     year_end: Real
-    back_from_pause: Real
+    paused: Real
 
 
 def after(standing: Standing, term: Term) -> Standing:
@@ -227,9 +280,11 @@ def after(standing: Standing, term: Term) -> Standing:
         gpa=gpa,
         last_grade=gpa + term.graded * (term.grade - gpa),
         credits=standing.credits + term.load,
+        brought=standing.brought,
+        paused=standing.paused + term.paused,
         last_load=term.load,
         pace=standing.pace + (term.load - standing.pace) / (standing.terms + 1),
         year_end=term.year_end,
-        back_from_pause=term.back_from_pause,
+        back_from_pause=minimum(term.paused, 1.0),
         blur=standing.blur,
     )

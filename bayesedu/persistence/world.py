@@ -17,10 +17,13 @@ from bayesedu.ops.runtime import runtime
 from bayesedu.persistence import economy, solve
 from bayesedu.persistence.grid import TASTES, Grid
 from bayesedu.persistence.setting import Setting
-from bayesedu.persistence.state import Earning, Economy, Rules
+from bayesedu.persistence.state import Earning, Economy, Rules, Spread
 
 _PARAMETERS = Economy._fields[: Economy._fields.index("college")]
-_WITHOUT_CREDITS = {"credits_sd": 1.0, "credits_mean": np.eye(len(Earning._fields))[0]}
+_WITHOUT_CREDITS = {
+    "credits_mean": np.eye(len(Earning._fields))[0],
+    "credits_spread": np.zeros(len(Spread._fields)),
+}
 # The nodes of taste are about 1.7 sd from its mean, as Gauss and Hermite's are, and never together.
 _SPREAD_IN_VARIANCES, _LEAST_SPREAD = 3.0, 0.02
 
@@ -53,6 +56,7 @@ class Cohort:
 
     setting: Setting
     design: Design
+    brings_credits: Array
 
     @cached_property
     def grid(self) -> Grid:
@@ -69,7 +73,8 @@ class Cohort:
     def of_students(self, chosen: Array) -> "Cohort":
         """The students of a mask, whose parameters mean what they do here."""
         names, matrix, _ = design = self.design
-        return Cohort(self.setting, Design(names, matrix[chosen], Moments(design.mean, design.sd)))
+        theirs = Design(names, matrix[chosen], Moments(design.mean, design.sd))
+        return Cohort(self.setting, theirs, self.brings_credits[chosen])
 
     def status_quo(self, params: Tensors) -> World:
         """The world in the graph."""
@@ -91,7 +96,10 @@ class Cohort:
         by_type = mixtures.all_types_tensor(params, "ability_type")[:, None]
         tastes, taste = self._tastes(params)
         values = solve.values(self.grid, shared, variance, tastes, gpas)
-        return World(shared, values, self.ability.tensor(params) + by_type, variance, taste)
+        brought = params["ability_brought"] * runtime(1.0 * self.brings_credits)
+        return World(
+            shared, values, self.ability.tensor(params) + brought + by_type, variance, taste
+        )
 
     def _tastes(self, params: Tensors) -> tuple[Tensor, Tensor]:
         """The nodes of every type's taste for college, and each student's place among them."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from urllib.parse import quote, unquote
 
+import pandas as pd
 import xarray as xr
 
 from bayesedu.errors import unknown
@@ -62,6 +63,16 @@ def labels_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> list[Hashable]
 def label_text(label: object) -> str:
     """A label for print, without the last digits of a float's rounding error."""
     return f"{label:.12g}" if isinstance(label, float) else str(label)
+
+
+def place_of(dim: str, label: object, labels: list[Hashable]) -> int:
+    """Where a label is. It may be given as it prints, as a band or a date usually is."""
+    if isinstance(label, Hashable) and label is not pd.NA and label in labels:
+        return labels.index(label)
+    texts = [label_text(known) for known in labels]
+    if label_text(label) not in texts:
+        raise unknown(dim, label, texts)
+    return texts.index(label_text(label))
 
 
 def cell_name(dims: Sequence[object], labels: Sequence[object]) -> str:

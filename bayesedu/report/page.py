@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.report import effects, marginals, plots, sample
+from bayesedu.report import answer, effects, marginals, plots, sample, verdicts
 from bayesedu.report.names import shown, spaced
 from bayesedu.report.tables import figure_text
 
@@ -43,11 +42,17 @@ class Contents(NamedTuple):
     prior, posterior
         Draws, with a column for each row of `estimates`.
     levels, effects
-        A comparison's levels and its summary, or None.
+        A comparison's levels, and its summary with the column `known`; or None.
     sensitivity
         How far each row of `effects` depends on the prior, or None.
     check
         Predictive checks, or None.
+    standings, models
+        The policies on the main outcome, or None; and for a stack, the same under each model.
+    scores, failed
+        A stack's scores, or None; and those of its models that failed their diagnostics.
+    backtest
+        Its table; or why there is none, in a model that forecasts; or None.
     settings
         Tables of names and values, by heading.
     """
@@ -62,6 +67,11 @@ class Contents(NamedTuple):
     effects: pd.DataFrame | None
     sensitivity: pd.DataFrame | None
     check: xr.DataTree | None
+    standings: pd.DataFrame | None
+    models: Mapping[str, pd.DataFrame]
+    scores: pd.DataFrame | None
+    failed: Sequence[str]
+    backtest: pd.DataFrame | str | None
     settings: Mapping[str, Mapping[str, Any]]
 
 
@@ -72,8 +82,18 @@ class _Check(NamedTuple):
     size: int
 
 
-def render(contents: Contents) -> str:
-    """The page. All text in `contents` is escaped."""
+def render(contents: Contents) -> tuple[str, list[str]]:
+    """The page, in which all text is escaped; and the sentences of its first screen."""
+    cells = None if contents.check is None else verdicts.checked_cells(contents.check, PROB)
+    tested = contents.backtest if isinstance(contents.backtest, pd.DataFrame) else None
+    said = None if contents.standings is None else answer.answer(contents.standings, PROB)
+    judged = [
+        verdicts.computation(contents.problems, contents.failed),
+        verdicts.fit(cells, tested),
+        verdicts.support(contents.standings),
+    ]
+    disagreement = answer.disagreement(contents.models)
+    sentences = [said.lead, said.costs, *said.asides, disagreement] if said else []
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesedu.report"),
         autoescape=True,
@@ -86,6 +106,7 @@ def render(contents: Contents) -> str:
         "readable": effects.readable,
         "figure": _figure,
         "setting": lambda v: v if isinstance(v, str) else json.dumps(v, ensure_ascii=False),
+        "percent": "{:.1%}".format,
         "thousands": "{:,}".format,
     }
     drawings = marginals.marginals(contents.prior, contents.posterior)
@@ -93,14 +114,20 @@ def render(contents: Contents) -> str:
         drawings.sort(key=lambda drawing: -drawing.width_ratio)
     blocks = contents.estimates.groupby("block", sort=False)
     words = re.sub("(?<=[a-z])(?=[A-Z][a-z])", "_", contents.description["model"])
-    return environment.get_template("report.html").render(
+    page = environment.get_template("report.html").render(
         **contents._asdict(),
         **_comparison(contents),
         title=effects.readable(words.lower()),
         weighting=sample.weighting(contents.description),
         left_out=sample.left_out(contents.description),
         percent=f"{PROB:.0%}",
-        checks=[] if contents.check is None else _checks(contents.check),
+        answer=said,
+        verdicts=judged,
+        disagreement=disagreement,
+        by_model={name: answer.intervals(table) for name, table in contents.models.items()},
+        tested=tested,
+        captions=_captions(contents.estimates),
+        checks=[] if contents.check is None else _checks(contents.check, cells),
         drawings=drawings,
         drawing_size=(marginals.WIDTH, marginals.HEIGHT),
         blocks=list(blocks),
@@ -109,6 +136,15 @@ def render(contents: Contents) -> str:
         open_block=_OPEN_BLOCK,
         open_checks=_OPEN_CHECKS,
     )
+    return page, [*filter(None, sentences), *map(str, judged)]
+
+
+def _captions(estimates: pd.DataFrame) -> dict[str, str]:
+    """Each parameter in words."""
+    return {
+        str(label): effects.capital(about) + f": {spaced(cell)}" * bool(cell)
+        for label, about, cell in estimates[["about", "cell"]].itertuples()
+    }
 
 
 def _figure(value: float, column: str = "") -> str:
@@ -122,38 +158,37 @@ def _comparison(contents: Contents) -> dict[str, Any]:
     outcomes, dependence = list(levels.values()), None
     # The groups' columns go: a user's name could be one that is added here.
     summary = summary[["outcome", "policy"]].join(summary.loc[:, "status_quo":])
+    main = next(
+        (
+            o
+            for o in outcomes
+            if contents.standings is not None and o.name == contents.standings.attrs["name"]
+        ),
+        outcomes[0],
+    )
     if sensitivity is not None:
         summary = summary.join(sensitivity[["shift", "leans_on_prior"]])
+        summary["leans_on_prior"] &= summary["known"]
         dependence = {
-            "count": int(sensitivity["leans_on_prior"].sum()),
+            "count": int(summary["leans_on_prior"].sum()),
             "size": len(sensitivity),
             "noisy": bool(sensitivity["noise"].max() > 0.05),
         }
     meanings = json.loads(levels.attrs.get("about_policies", "{}"))
     cautions = effects.cautions(summary, levels.sizes["chain"], levels.sizes["draw"])
     return {
-        "findings": effects.findings(summary, outcomes[0], PROB, meanings),
+        "findings": effects.findings(summary, main, PROB, meanings),
         "dependence": dependence,
         "cautions": sample.of_comparison(levels.attrs, contents.description) + cautions,
         "outcomes": [effects.table(summary, outcome) for outcome in outcomes],
     }
 
 
-def _checks(check: xr.DataTree) -> list[_Check]:
-    checks = []
-    for name, observed in check["observed_data"].dataset.items():
-        replicates = check["posterior_predictive"].dataset[name]
-        draws = replicates.transpose(..., *observed.dims).values.reshape(-1, observed.size)
-        data = observed.values.ravel()
-        defined = np.isfinite(data) & np.isfinite(draws).any(axis=0)
-        if not defined.any():
-            continue
-        tails = (1 - PROB) / 2, (1 + PROB) / 2
-        lower, upper = np.nanquantile(draws[:, defined], tails, axis=0)
-        inside = int(((lower <= data[defined]) & (data[defined] <= upper)).sum())
-        about = effects.capital(observed.attrs.get("about", spaced(name)))
-        checks.append(_Check(about, _image(check, shown(name)), inside, int(defined.sum())))
-    return checks
+def _checks(check: xr.DataTree, cells: pd.DataFrame) -> list[_Check]:
+    return [
+        _Check(effects.capital(about), _image(check, shown(name)), rows["inside"].sum(), len(rows))
+        for (name, about), rows in cells.groupby(["name", "about"], sort=False)
+    ]
 
 
 def _image(check: xr.DataTree, name: str) -> str:

@@ -42,6 +42,8 @@ def forest(effects: xr.Dataset, tails: tuple[float, float]) -> Figure:
             heights = np.arange(len(slices)) + (k - (len(policies) - 1) / 2) / (len(policies) + 1)
             panel.hlines(heights, lower, upper, color=colour(k), linewidth=1.6)
             panel.plot(mean, heights, "o", color=colour(k), markersize=3.5)
+            if policy in effects[name].attrs.get("unknown", ()):
+                panel.text(0, heights[0], " unknown", color=colour(k), fontsize=8, va="center")
         panel.axvline(0, color=GREY, linewidth=0.8, zorder=0)
         step = -(-len(slices) // _MOST_ROWS)
         panel.set_yticks(

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
+from bayesedu.core import support
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
@@ -112,6 +113,12 @@ class Retaking(StructuralModel):
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES | (outcomes.SCHOOLING_OUTCOMES if self.options.schooling else {})
+
+    def _support(self, policy: Any, outcome: str) -> support.Mark:
+        reform, attempts = policy._reform(), (self._fitted or self).data["attempt"]
+        if (reform.max_attempts or reform.penalty or reform.fee) and attempts.max() < 2:
+            return support.never_seen("nobody retakes the exam")
+        return support.DATA
 
     def _solve(self, params: Params, policy: Any, baseline: Any, seed: int) -> outcomes.Solution:
         if policy is None:

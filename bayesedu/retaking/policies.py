@@ -28,6 +28,10 @@ class ExamPolicy(Policy):
 
     cutoffs: Literal["adjust", "fixed"] = field(default="adjust", kw_only=True)
 
+    @property
+    def _is_thought(self) -> bool:
+        return self.cutoffs == "fixed"
+
     def _reform(self) -> Reform:
         return Reform()
 

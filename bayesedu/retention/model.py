@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, support
 from bayesedu.core.arguments import checked
 from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Groups, Outcome
@@ -141,6 +141,25 @@ class Retention(StructuralModel):
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.declare(self.options)
+
+    def _support(self, policy: Any, outcome: str) -> support.Mark:
+        fitted = self._fitted or self
+        seen, counted = fitted._records, fitted._weights[:, None] > 0
+        retained = seen.grade[(seen.retained == 1) & counted]
+        if isinstance(policy, policies.RetainAll):
+            if self.options.grades.index(policy.grade) not in retained:
+                return support.never_seen(f"nobody repeats grade {policy.grade}")
+        elif not (isinstance(policy, policies.CompulsorySchooling) or retained.size):
+            return support.never_seen("nobody repeats a grade")
+        if (
+            policy.leaving_age
+            and self.options.dropout
+            and not (counted & (seen.dropped_out == 1)).any()
+        ):
+            return support.never_seen("nobody drops out")
+        if outcome == "earnings":
+            return support.assumed("The wage equation in the option `wages`.")
+        return support.DATA
 
     def _solve(self, params: Params, policy: Any, baseline: Solution | None, seed: int) -> Solution:
         world = baseline.world if baseline else self._simulator.world(params, seed)

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
+from bayesedu.core import mixtures, support
 from bayesedu.core.arguments import checked
 from bayesedu.core.draws import SAMPLE_DIMS, each_draw
 from bayesedu.core.fit import Fit
@@ -321,6 +321,26 @@ class Tracking(StructuralModel):
         return costs.regress_marginal_costs(
             (self._fitted or self)._layout, priors.flatten(params), self.options.discount
         )
+
+    def _support(self, policy: Any, outcome: str) -> support.Mark:
+        rules = [("after_b", "any B", "gets a B certificate"), ("max_delay", "delay", "repeats")]
+        for rule, setback, event in rules:
+            if getattr(policy, rule, None) is not None and not self._setbacks[setback]:
+                return support.never_seen(f"nobody {event}")
+        ages = (getattr(policy, rule, None) for rule in ("compulsory_age", "part_time_age"))
+        if any(age is not None for age in ages) and not self._setbacks["dropout"]:
+            return support.never_seen("nobody leaves without a qualification")
+        if self._declare_outcomes()[outcome].unit == "dollars":
+            return support.assumed(f"That an hour of travel costs ${self.options.hourly_wage:g}.")
+        return support.DATA
+
+    @cached_property
+    def _setbacks(self) -> dict[str, float]:
+        """The share of the fitted pupils who had each."""
+        fitted = self._fitted or self
+        seen = fitted._statistics(fitted.data)
+        unqualified = float(seen["final_program"][-1])
+        return {**seen["setbacks"].to_series().to_dict(), "dropout": unqualified}
 
     def _solve(self, params: Params, policy: Any, baseline: Solution | None, seed: int) -> Solution:
         setting, regression = self._setting(policy), None

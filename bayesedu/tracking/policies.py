@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from bayesedu.core.policy import Policy
+from bayesedu.core.policy import Policy, ThoughtExperiment
 from bayesedu.tracking.options import Options
 from bayesedu.tracking.system import AfterB, SchoolSystem, Years
 
@@ -27,6 +27,10 @@ class Reform(Policy):
     part_time_age: Years | None = None
     max_delay: Years | None = None
     frozen_effort: bool = False
+
+    @property
+    def _is_thought(self) -> bool:
+        return self.frozen_effort
 
     def _edit(self, system: SchoolSystem) -> SchoolSystem:
         """The system under the reform."""
@@ -61,7 +65,7 @@ class Upgrading(Policy):
 
 
 @dataclass(frozen=True)
-class Equalise(Policy):
+class Equalise(ThoughtExperiment, Policy):
     """Gives pupils of low socio-economic status what those of high status have.
 
     Attributes

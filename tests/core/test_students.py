@@ -73,6 +73,25 @@ def test_the_posterior_counts_weights_scaled_to_average_one():
     assert "design effect" in repr(model)
 
 
+def test_a_scaled_covariate_counts_a_weight_of_two_twice():
+    rich = TABLE["income"] > 45_000
+    again = TABLE[rich].assign(student=lambda rows: rows["student"] + 100)
+    formula, params = {"covariates": "scale(income)"}, PARAMS | {"score_coef": [5.0]}
+    weighted = toy(TABLE.assign(w=1 + rich), weights="w", **formula)
+    repeated = toy(pd.concat([TABLE, again], ignore_index=True), **formula)
+    ours, theirs = (model.outcomes(params, by="male")["score"] for model in (weighted, repeated))
+    np.testing.assert_allclose(ours, theirs)
+
+
+def test_a_saved_fit_lists_who_was_dropped(tmp_path):
+    table = TABLE.assign(income=TABLE["income"].mask(TABLE["student"].isin([3, 8])))
+    with pytest.warns(be.DataWarning, match="left out"):
+        fit = fit_at(toy(table, missing_covariates="drop"), PARAMS)
+    fit.save(tmp_path / "fit.nc")
+    assert be.load(tmp_path / "fit.nc", Toy).model.left_out["student"].tolist() == [3, 8]
+    assert list(fit._description["left_out"].values()) == [2]
+
+
 def test_weighted_loo_matches_exact_refits_of_a_normal_mean():
     rng = np.random.default_rng(0)
     y, weights = rng.normal(size=40), np.r_[0.0, rng.uniform(0.3, 1.7, 39)]

@@ -78,6 +78,16 @@ def test_another_applicants_grade_must_be_on_the_fitted_scale():
         example(600)._for_students(pd.DataFrame({"student": [1], "national": [700]}))
 
 
+def test_weights_that_are_shares_and_not_applicants_are_warned_of():
+    with pytest.warns(be.DataWarning, match="add up to 1 applicants, for 39 seats"):
+        rebuilt(example(600), example(600).data.assign(w=1 / 600), weights="w")
+
+
+def test_a_covariate_that_the_model_explains_is_warned_of():
+    with pytest.warns(be.DataWarning, match="'major' is a covariate, but the model explains it"):
+        rebuilt(example(600), taste_covariates="major")
+
+
 def test_dropping_applicants_warns_that_the_market_thins():
     table = example(600).data.assign(age=np.resize([17, 18, np.nan, 19, 21], 600))
     with pytest.warns(be.DataWarning) as caught:

@@ -160,7 +160,7 @@ def test_degrees_dated_by_year_leave_the_last_year_open(plain):
     year, season = divmod(degrees["awarded"], 10)
     records = read(terms, degrees.assign(awarded=year + (season > FALL)), students)
     assert records.calendar.label(records.last_degree_period) == "20031"
-    known = plain.frame["term"] <= 20031
+    known = ~(plain.frame["degree_term"] > 20031)
     assert records.frame["graduated"][known].equals(plain.frame["graduated"][known])
 
 

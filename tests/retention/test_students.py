@@ -31,7 +31,8 @@ def twins(school):
     table = school[0].data.assign(w=lambda d: d["student"] % 3)
     copies = table[table["w"] == 2].assign(student=lambda d: d["student"] + 1000)
     repeated = pd.concat([table[table["w"] > 0], copies], ignore_index=True)
-    return Retention(table, weights="w", **RULES), Retention(repeated, **RULES)
+    rules = RULES | {"knowledge_covariates": "female + scale(class_size)"}
+    return Retention(table, weights="w", **rules), Retention(repeated, **rules)
 
 
 @pytest.mark.parametrize("by", [None, "female"])
@@ -51,7 +52,9 @@ def test_and_in_checks_scales_and_curves(school, twins):
 
 
 def test_the_unit_of_the_weights_does_not_matter(school, twins):
-    scaled = Retention(twins[0].data.assign(w=lambda d: 0.37 * d["w"]), weights="w", **RULES)
+    scaled = Retention(
+        twins[0].data.assign(w=lambda d: 0.37 * d["w"]), **twins[0].options.to_dict()
+    )
     xr.testing.assert_allclose(scaled.outcomes(school[1]), twins[0].outcomes(school[1]), rtol=1e-10)
 
 

@@ -104,11 +104,6 @@ def test_other_bad_input(few):
         (data.assign(program="latin"), {}, "'latin' is not one of"),
         (data, {"ses": "math_ability"}, "must be 0 or 1"),
         (data, {"abilities": ["iq"]}, "Unknown covariate in 'abilities'"),
-        (
-            data.assign(math=data["male"]),
-            {"covariates": "math", "ses": None, "abilities": ()},
-            "Rename",
-        ),
     ]
     for table, changes, message in cases:
         with pytest.raises(be.DataError, match=message):

@@ -5,7 +5,7 @@ import secrets
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from bayesedu.cluster import Client, check_client, cluster_map, share
 from bayesedu.core.arguments import checked
@@ -17,7 +17,7 @@ from bayesedu.core.policy import Policies, describe, resolve_all
 from bayesedu.errors import DataError
 from bayesedu.files import PathLike, check_writable, replacing
 from bayesedu.inference.checkpoint import check_identity, damaged
-from bayesedu.inference.posterior import Sampler
+from bayesedu.inference.posterior import Method, Sampler
 from bayesedu.progress import stage
 
 
@@ -31,7 +31,7 @@ def calibrate(
     tune: int = Sampler.tune,
     chains: int = 2,
     seed: int | None = None,
-    method: Literal["nuts", "laplace"] = "nuts",
+    method: Method = "nuts",
     target_accept: float | None = None,
     progress: bool = True,
     checkpoint: PathLike | None = None,

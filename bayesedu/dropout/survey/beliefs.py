@@ -113,12 +113,14 @@ class SurveyBeliefs:
         flow = economy.utility + (economy.semester[:, None] + returns.gain.T)[:, None]
         flow = flow + economy.gpa_weight * gpa + economy.grade_weight * grade
         flow += params["utility_enjoys"] * answers["enjoys"]
-        flow += rules.stipend / DOLLARS * (grade >= rules.stipend_gpa)
+        stipend = rules.stipend / DOLLARS * (grade >= rules.stipend_gpa)
+        flow += stipend
         flow[-1] += returns.premium(grade.mean(axis=0))
         discounts = self.options.semester_discount ** np.arange(len(grade))
         welfare = discounts @ (enrolled * flow + reached * passes * shock).mean(axis=1)
         chosen, forced = (reached * passes * leaves).mean(axis=1), (reached * ~passes).mean(axis=1)
-        return Exits(chosen.T, forced.T, welfare + returns.outside)
+        paid = (enrolled * stipend).mean(axis=1).sum(axis=0)
+        return Exits(chosen.T, forced.T, welfare + returns.outside, paid)
 
     def _careers(
         self, params: Params, economy: Economy, rules: Rules, noise: Array

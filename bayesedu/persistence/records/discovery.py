@@ -43,6 +43,7 @@ class Discovery:
     others: list[str]
     options: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    terms_in_year: int = 2
 
 
 def discover(paths: Sequence[Path]) -> Discovery:
@@ -155,6 +156,7 @@ def _try_reading(found: Discovery, columns: Mapping[str, str]) -> None:
         found.remarks.append(f"The study will not run until this is mended: {error}")
         return
     found.remarks += records.readings
+    found.terms_in_year = records.calendar.per_year
     if (records.left_out["cause"] == OFF_SCALE).any():
         found.options["off_scale"] = "missing"
     by_student = records.frame.groupby("student")
