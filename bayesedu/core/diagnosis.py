@@ -73,17 +73,26 @@ def estimates(idata: xr.DataTree, about: Mapping[str, str], prob: float) -> pd.D
 
 def diagnose(idata: xr.DataTree, about: Mapping[str, str]) -> Diagnosis:
     """Judge a fit whose parameters are the keys of `about`."""
-    facts = idata["sample_stats"].attrs
     verdict = _Verdict()
-    if "pareto_k" in facts:
-        _judge_laplace(facts, verdict)
-    else:
-        _judge_nuts(idata, estimates(idata, about, 0.9), verdict)
+    vars(verdict).update(of_sampler(idata, about))
     _judge_types(idata, verdict)
     _judge_evidence(json.loads(idata.attrs.get("evidence", "[]")), verdict)
     if vague := _uninformed(idata, list(about)):
         verdict.notes.append(f"The data say little about {_some(vague)}: the prior decides them.")
     return Diagnosis(tuple(verdict.problems), tuple(verdict.notes), verdict.figures)
+
+
+def of_sampler(idata: xr.DataTree, about: Mapping[str, str]) -> dict[str, Any]:
+    """The verdict on the sampler as JSON values. A reweighted fit keeps that on its first draws."""
+    if "sampler_verdict" in idata.attrs:
+        return json.loads(idata.attrs["sampler_verdict"])
+    facts, verdict = idata["sample_stats"].attrs, _Verdict()
+    if "pareto_k" in facts:
+        _judge_laplace(facts, verdict)
+    else:
+        _judge_nuts(idata, estimates(idata, about, 0.9), verdict)
+    plain = {name: np.asarray(value).item() for name, value in verdict.figures.items()}
+    return vars(verdict) | {"figures": plain}
 
 
 class _Verdict:

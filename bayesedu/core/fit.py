@@ -128,6 +128,9 @@ class Fit:
         posterior = self._draws(checked("draws", draws) or sys.maxsize)
         seed, progress = self._seed(seed), checked("progress", progress, "flag")
         result = Fit(self.model, update(self.model, self.idata, posterior, trials, seed, progress))
+        result.idata.attrs["sampler_verdict"] = json.dumps(
+            diagnosis.of_sampler(self.idata, self._about)
+        )
         if not (verdict := result.diagnose()).ok:
             warnings.warn(str(verdict), FitWarning, stacklevel=2)
         return result

@@ -95,7 +95,7 @@ class Stack:
     def report(
         self, path: PathLike, comparison: Comparison | None = None, *, progress: bool = True
     ) -> None:
-        """Write the best model's report, with the mixture's effects and each model's beside them."""
+        """Write the best model's report, with the effects of the mixture and of each model."""
         self._report(path, comparison, checked("progress", progress, "flag"))
 
     def save(

@@ -187,7 +187,8 @@ def _objects(column: pd.Series) -> pd.Series:
 def _python_numbers(column: pd.Series, present: pd.Series, kind: str) -> pd.Series:
     if kind == "boolean" and len(present) == len(column):
         return column.astype("bool")
-    if any(isinstance(cell, Integral | Decimal) and abs(cell) >= EXACT for cell in present):
+    exact: list[Any] = [cell for cell in present if isinstance(cell, Integral | Decimal)]
+    if any(abs(cell) >= EXACT for cell in exact):
         return _text(column)
     values = column.where(column.notna(), np.nan).astype("float64")
     whole = kind in ("integer", "decimal") and (values % 1 == 0).all()

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -18,7 +19,7 @@ def pack(frame: pd.DataFrame) -> bytes:
     Parquet keeps neither the order of categories nor, unless they are text, that they are
     categories. So it gets their plain values, and the categories go beside them as JSON.
     """
-    arrays, categories, attrs = [], {}, {}
+    arrays, categories, attrs = [], {}, dict[str, Any]()
     for name, given in frame.items():
         column = canonical(given)
         array = pa.array(column)

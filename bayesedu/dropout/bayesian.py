@@ -108,7 +108,7 @@ class BayesianBeliefs:
         exits = solve.push_forward(actual, college, x, start, passing)
         if not rules.stipend:
             return (*exits, np.zeros_like(exits[2]))
-        # For the same choices, undiscounted welfare with and without the stipend differs by its sum.
+        # For the same choices, the stipend raises undiscounted welfare by its sum.
         plain = (college._replace(discount=1.0, stipend=s) for s in (college.stipend, 0.0))
         paid, unpaid = (solve.push_forward(actual, one, x, start, passing)[2] for one in plain)
         return (*exits, paid - unpaid)

@@ -46,7 +46,15 @@ class Rows(NamedTuple):
 
 
 class Formula:
-    """A formula's kernels. `source` holds their text, and `function` the formula as written."""
+    """A formula's kernels.
+
+    Attributes
+    ----------
+    function, source
+        The formula as written, and the text of its kernels.
+    used
+        The places, among the `leaves` of its data, of the fields that it reads.
+    """
 
     def __init__(self, function: Callable[..., Any], *, carried: bool) -> None:
         self.function = function
@@ -57,8 +65,8 @@ class Formula:
             raise TypeError(f"The result of {function.__name__} must start with its inputs.")
         shared_leaves, input_leaves, data_leaves = (list(leaves(a)) for a in arguments)
         needed = set(in_order(outputs))
-        self._used = [k for k, leaf in enumerate(data_leaves) if leaf in needed]
-        columns = [data_leaves[k] for k in self._used]
+        self.used = [k for k, leaf in enumerate(data_leaves) if leaf in needed]
+        columns = [data_leaves[k] for k in self.used]
         trace = Trace(shared_leaves, input_leaves, columns, outputs, carried)
         for code, group in zip(("shared[{}]", "input{}[r]", "column{}[r]"), trace, strict=False):
             for k, leaf in enumerate(group):  # type: ignore[arg-type]
@@ -76,10 +84,10 @@ class Formula:
         """Lay out the data: arrays that broadcast together, and are flattened."""
         fields = list(leaves(data))
         shape = np.broadcast_shapes(*map(np.shape, fields))
-        columns = np.empty((len(self._used), *shape))
-        for place, k in enumerate(self._used):
+        columns = np.empty((len(self.used), *shape))
+        for place, k in enumerate(self.used):
             columns[place] = fields[k]
-        flat = columns.reshape(len(self._used), math.prod(shape))
+        flat = columns.reshape(len(self.used), math.prod(shape))
         return Rows(flat, np.asarray(bounds, np.uint64), np.asarray(previous, np.uint64))
 
     def __call__(self, shared: Any, inputs: Any, data: Any) -> Any:

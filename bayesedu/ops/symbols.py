@@ -132,17 +132,17 @@ def _function(name: str) -> Callable[..., Real]:
     return lambda *arguments: _apply(name, *arguments)
 
 
-where = _function("where")
+where: Callable[..., Real] = _function("where")
 """`where(test, a, b)`. Both are computed, so the one not chosen must have a finite slope too."""
 sqrt = _function("sqrt")
 exp = _function("exp")
 log = _function("log")
-sigmoid = _function("sigmoid")
+sigmoid: Callable[..., Real] = _function("sigmoid")
 softplus = _function("softplus")
-normal_pdf = _function("normal_pdf")
+normal_pdf: Callable[..., Real] = _function("normal_pdf")
 normal_cdf = _function("normal_cdf")
 log_normal_cdf = _function("log_normal_cdf")
-mills = _function("mills")
+mills: Callable[..., Real] = _function("mills")
 """The normal density over the distribution function: minus the mean of Z, given Z < z."""
 
 

@@ -1,217 +1,253 @@
 """Carries simulated students forward, one term at a time."""
 
-from collections.abc import Callable, Iterator
-from functools import cache
-from typing import NamedTuple
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from bayesedu._types import Array
-from bayesedu.ops.formula import formula, nested
+from bayesedu.ops.formula import Rows, formula, leaves, nested
+from bayesedu.ops.jit import kernel
 from bayesedu.ops.surface import Surface, read
-from bayesedu.ops.symbols import Real, clip, exp, maximum, where
+from bayesedu.ops.symbols import Real, clip, exp, maximum, minimum, where
 from bayesedu.persistence import economy
-from bayesedu.persistence.data import Entrants, take
-from bayesedu.persistence.grid import Grid, position_of
+from bayesedu.persistence.data import Entrants
+from bayesedu.persistence.grid import Grid, Nodes, locate, position_of
+from bayesedu.persistence.luck import Luck
 from bayesedu.persistence.state import TOP, Belief, Economy, Standing, Term, after
 from bayesedu.persistence.world import World
 
 MOST_TERMS = 60
 """Whoever has no degree after this many more terms is taken never to finish."""
 
-_NEGLIGIBLE = 1e-4
-_AT_ENTRY, _IN_A_TERM, _BITS = 3, 3, 30
+_LONGEST_PAUSE = 1000.0
 
 
 class Paths(NamedTuple):
-    """Simulated students at the end of a term.
+    """Simulated students at the end of a term. No path ever leaves: its chance `alive` falls.
 
     Attributes
     ----------
-    lane
-        Which of the paths that set out each one is.
-    alive
-        The chance of having come this far.
+    lane, point
+        Which of the paths that set out each one is, and which of the `Luck` is its own.
     kind, taste, tick
         The type, the place among its tastes, and the term's place on the clock.
+    position
+        The belief's place on the grid.
+    floor
+        The path is followed while `alive` is above it.
+    may_graduate
+        Zero if this term is known to have brought no degree.
     """
 
-    lane: Array
-    alive: Array
-    kind: Array
-    taste: Array
-    tick: Array
+    lane: Real
+    point: Real
+    kind: Real
+    taste: Real
+    tick: Real
     belief: Belief
     standing: Standing
+    position: Real = 0.0
+    alive: Real = 1.0
+    floor: Real = 2e-4
+    may_graduate: Real = 1.0
 
 
-class Luck(NamedTuple):
-    """A term's random numbers: two standard normals, and a uniform that decides a pause."""
+class Step(NamedTuple):
+    """A term of a path, and the chances of what follows it.
 
+    Attributes
+    ----------
+    dismissed, goes_on
+        Given that the term brought no degree.
+    spending, skips
+        Of a student who goes on: the next term's cost, and the terms skipped first, to round up.
+    """
+
+    lane: Real
+    tick: Real
+    terms: Real
     grade: Real
     load: Real
-    pause: Real
-
-
-type Fortune = Callable[[int], Luck]
-"""The luck of each lane, in each further term."""
-
-
-class Prospect(NamedTuple):
-    expected_ability: Real
-    later: Real
-
-
-class Chances(NamedTuple):
-    """What follows a term. After the first, each is given that it brought no degree."""
-
+    alive: Real
     graduates: Real
     dismissed: Real
     goes_on: Real
-    pauses: Real
     spending: Real
+    skips: Real
+
+
+class Prospect(NamedTuple):
+    """The value of what is `later`, and a uniform that decides a pause."""
+
+    later: Real
+    luck: Real
 
 
 @formula
-def _chances(p: Economy, prospect: Prospect, standing: Standing) -> Chances:
-    risks = economy.risks(p, standing)
-    return Chances(
-        risks.graduates,
-        risks.dismissed,
-        economy.goes_on(p, standing, *prospect),
-        economy.pause_chance(p, standing),
-        economy.spending(p.rules, standing),
+def _end_term(p: Economy, prospect: Prospect, paths: Paths) -> Step:
+    standing = paths.standing
+    risks, pauses = economy.risks(p, standing), economy.pause_chance(p, standing)
+    length = economy.pause_outlasting(p, standing, clip(prospect.luck / pauses, 1e-300, 1 - 1e-12))
+    return Step(
+        lane=paths.lane,
+        tick=paths.tick,
+        terms=standing.terms,
+        grade=standing.last_grade,
+        load=standing.last_load,
+        alive=paths.alive,
+        graduates=risks.graduates * paths.may_graduate,
+        dismissed=risks.dismissed,
+        goes_on=economy.goes_on(p, standing, paths.belief.mean, prospect.later),
+        spending=economy.spending(p.rules, standing),
+        skips=where(prospect.luck < pauses, minimum(maximum(length, 1.0), _LONGEST_PAUSE), 0.0),
     )
 
 
 class Ahead(NamedTuple):
-    standing: Standing
-    luck: Luck
+    """The next term: two standard normals, for its grade and its load, and its place in time."""
+
+    grade_luck: Real
+    load_luck: Real
     year_end: Real
-    paused: Real
-    has_credits: Real
-
-
-class Studied(NamedTuple):
-    belief: Belief
-    standing: Standing
+    skipped: Real
 
 
 @formula
-def _study(p: Economy, belief: Belief, ahead: Ahead) -> Studied:
-    before, luck = ahead.standing, ahead.luck
-    own = economy.unwarp(p, belief.mean + economy.surprise_sd(p, belief) * luck.grade)
+def _study(p: Economy, ahead: Ahead, paths: Paths) -> Paths:
+    before, belief = paths.standing, paths.belief
+    own = economy.unwarp(p, belief.mean + economy.surprise_sd(p, belief) * ahead.grade_luck)
     grade = clip(own + economy.grade_boost(p.rules, before), 0.0, TOP)
-    noise = exp(economy.log_load_sd(p, before, ahead.year_end)) * luck.load
-    load = economy.expected_load(p, before, grade, ahead.year_end) + noise
-    load = where(ahead.has_credits > 0, maximum(load, 0.0), 1.0)
-    standing = after(before, Term(grade, 1.0, load, 1.0, ahead.year_end, ahead.paused))
-    news = economy.surprise(p, belief, own)[0]
-    return Studied(
-        economy.learn(p, belief, news, 1.0, standing),
-        standing._replace(credits=standing.credits + p.rules.extra_load * load),
+    noise = exp(economy.log_load_sd(p, before, ahead.year_end)) * ahead.load_luck
+    load = maximum(economy.expected_load(p, before, grade, ahead.year_end) + noise, 0.0)
+    standing = after(before, Term(grade, 1.0, load, 1.0, ahead.year_end, ahead.skipped))
+    belief = economy.learn(p, belief, economy.surprise(p, belief, own)[0], 1.0, standing)
+    return paths._replace(
+        tick=paths.tick + 1 + ahead.skipped,
+        belief=belief,
+        standing=standing._replace(credits=standing.credits + p.rules.extra_load * load),
+        position=position_of(p, belief.mean),
+        may_graduate=1.0,
     )
 
 
+# In the kernel paths and steps are matrices, with a row for each field. These name the rows.
+_PATH, _STEP = nested(Paths, count()), nested(Step, count())
+_STEP_FIELDS = len(Step._fields)
+_STUDY, _STUDY_READS = _study.forward, np.array(_study.used)
+_END_TERM, _END_TERM_READS = _end_term.forward, np.array(_end_term.used)
+
+
+@kernel
+def _unfold(
+    shared: Array,
+    values: Array,
+    nodes: Nodes,
+    year_ends: Array,
+    paths: Array,
+    luck: Luck,
+    entering: bool,
+) -> list[Array]:
+    steps, none = [], np.empty(0, np.uint64)
+    skipped = np.zeros(paths.shape[1])
+    for number in range(MOST_TERMS):
+        size, turn = paths.shape[1], number % len(luck.grade)
+        grade, load, pause, year_end = (
+            np.empty(size),
+            np.empty(size),
+            np.empty(size),
+            np.empty(size),
+        )
+        for r in range(size):
+            point, tick = int(paths[_PATH.point, r]), int(paths[_PATH.tick, r] + 1 + skipped[r])
+            grade[r], load[r] = luck.grade[turn, point], luck.load[turn, point]
+            pause[r], year_end[r] = (
+                luck.pause[turn, point],
+                year_ends[min(tick, len(year_ends) - 1)],
+            )
+        if number or entering:
+            rows = Rows(_some(paths, _STUDY_READS), none, none)
+            paths = _stacked(_STUDY((shared, grade, load, year_end, skipped), rows), len(paths))
+
+        at = _PATH.standing
+        cells = locate(nodes, paths[at.terms], paths[at.credits], paths[at.gpa], paths[_PATH.kind])
+        later = read(Surface(values, paths[_PATH.position], paths[_PATH.taste]), cells)[0]
+        rows = Rows(_some(paths, _END_TERM_READS), none, none)
+        step = _stacked(_END_TERM((shared, later, pause), rows), _STEP_FIELDS)
+        steps.append(step)
+
+        staying, kept = np.empty(size, np.int64), 0
+        for r in range(size):
+            alive = step[_STEP.alive, r] * (1 - step[_STEP.graduates, r]) * step[_STEP.goes_on, r]
+            paths[_PATH.alive, r], staying[kept] = alive, r
+            kept += alive > paths[_PATH.floor, r]
+        if not kept:
+            break
+        survivors, skipped = np.empty((len(paths), kept)), np.empty(kept)
+        for k in range(len(paths)):
+            for r in range(kept):
+                survivors[k, r] = paths[k, staying[r]]
+        for r in range(kept):
+            skipped[r] = np.ceil(step[_STEP.skips, staying[r]])
+        paths = survivors
+    return steps
+
+
+@kernel
+def _some(matrix: Array, rows: Array) -> Array:
+    result = np.empty((len(rows), matrix.shape[1]))
+    for k in range(len(rows)):
+        for r in range(matrix.shape[1]):
+            result[k, r] = matrix[rows[k], r]
+    return result
+
+
+@kernel
+def _stacked(vectors: tuple[Array, ...], first: int) -> Array:
+    result = np.empty((first, len(vectors[0])))
+    for k in range(first):
+        vector = vectors[k]
+        for r in range(len(vector)):
+            result[k, r] = vector[r]
+    return result
+
+
 class Simulator:
-    """The steps of a career in one world."""
+    """Careers in one world."""
 
     def __init__(self, world: World, grid: Grid) -> None:
         self.world, self.grid = world, grid
         self.economy: Economy = nested(Economy, world.shared)
 
-    def enter(
-        self, entrants: Entrants, student: Array, kind: Array, told: Real, luck: Luck
-    ) -> Paths:
-        """Take these students through their first term. `told` is their ability's standard normal."""
-        world, p, ones = self.world, self.economy, np.ones(len(student))
-        mean = world.ability[kind, student] + p.rules.told * p.ability_sd * told
-        paths = Paths(
-            lane=np.arange(len(student)),
-            alive=ones,
+    def entering(self, entrants: Entrants, student: Array, kind: Array, told: Real) -> Paths:
+        """These students, before their first term. `told` is their ability's standard normal."""
+        world, p, lane = self.world, self.economy, np.arange(len(student))
+        mean, brought = world.ability[kind, student], entrants.credits[student]
+        return Paths(
+            lane=lane,
+            point=lane,
             kind=kind,
             taste=world.taste[student],
-            tick=entrants.tick[student],
-            belief=Belief(mean, world.variance * ones),
-            standing=Standing(credits=entrants.credits[student], brought=entrants.credits[student]),
+            tick=entrants.tick[student] - 1,
+            belief=Belief(mean + p.rules.told * p.ability_sd * told, world.variance),
+            standing=Standing(credits=brought, brought=brought),
         )
-        return self._study(paths, luck, 0 * ones)
 
-    def chances(self, paths: Paths) -> Chances:
-        """What may follow the term that these paths have ended."""
-        position = position_of(self.economy, paths.belief.mean)
-        cells = self.grid.cells(paths.standing, paths.kind)
-        later = read(Surface(self.world.values, position, paths.taste), cells)[0]
-        return _chances(self.world.shared, Prospect(paths.belief.mean, later), paths.standing)
-
-    def go_on(self, paths: Paths, pauses: Array, luck: Luck) -> Paths:
-        """Take paths through their next term, which follows a pause with the chance `pauses`."""
-        paused, tick = np.flatnonzero(luck.pause < pauses), paths.tick + 1
-        chance = np.maximum(luck.pause[paused] / pauses[paused], 1e-300)
-        length = economy.pause_outlasting(self.economy, take(paths.standing, paused), chance)
-        tick[paused] += np.ceil(np.clip(length, 1, len(self.grid.setting.clock))).astype(np.int64)
-        return self._study(paths._replace(tick=tick), luck, tick - paths.tick - 1)
-
-    def unfold(
-        self, paths: Paths, fortune: Fortune, may_graduate: Real = 1.0
-    ) -> Iterator[tuple[Paths, Chances]]:
-        """Yield each term to the end. No path ever leaves: its chance of being `alive` falls.
-
-        `may_graduate` is zero for a path that is known to have no degree from its present term.
-        """
-        for step in range(MOST_TERMS):
-            chances = self.chances(paths)
-            if not step:
-                chances = chances._replace(graduates=chances.graduates * may_graduate)
-            yield paths, chances
-            paths = paths._replace(alive=paths.alive * (1 - chances.graduates) * chances.goes_on)
-            matters = np.flatnonzero(paths.alive > _NEGLIGIBLE)
-            if not matters.size:
-                return
-            paths = take(paths, matters)
-            paths = self.go_on(paths, chances.pauses[matters], take(fortune(step + 1), paths.lane))
+    def unfold(self, paths: Paths, luck: Luck) -> Step:
+        """Every term of every path from here on, term by term. Entrants first take one."""
+        if np.max(paths.point) >= luck.grade.shape[1]:  # Kernels do not check their indices.
+            raise ValueError("A path has no luck.")
+        entering = not np.any(paths.standing.terms)
+        if not entering:
+            paths = paths._replace(position=position_of(self.economy, paths.belief.mean))
+        matrix = np.array(np.broadcast_arrays(*leaves(paths)), dtype=np.float64)
+        world = (np.require(x, requirements=["C", "W"]) for x in self.world[:2])
+        steps = _unfold(*world, self.grid.nodes, self.grid.year_ends, matrix, luck, entering)
+        step: Any = Step(*np.concatenate(steps, axis=1))
+        return step._replace(
+            **{k: getattr(step, k).astype(np.int64) for k in ("lane", "tick", "terms")}
+        )
 
     def period(self, tick: Array) -> Array:
         """The calendar's period at places on the clock."""
         return self.grid.setting.clock.take(tick, mode="clip")
-
-    def _study(self, paths: Paths, luck: Luck, paused: Array) -> Paths:
-        setting = self.grid.setting
-        year_end = setting.year_end(self.period(paths.tick))
-        ahead = Ahead(paths.standing, luck, year_end, paused, setting.has_credits)
-        belief, standing = _study(self.world.shared, paths.belief, ahead)
-        return paths._replace(belief=belief, standing=standing)
-
-
-class EvenLuck:
-    """Quasi-random luck, which covers the possible careers far more evenly than random draws do.
-
-    Lane k takes the point `points[k]` of a Sobol sequence, which `seed` shifts at random.
-    """
-
-    def __init__(self, points: Array, seed: int) -> None:
-        self._points, self._terms = points, dict[int, Luck]()
-        self._base = _sobol(int(points.max()).bit_length())
-        self._shift = np.random.default_rng(seed).integers(2**_BITS, size=len(self._base))
-
-    def at_entry(self) -> list[Array]:
-        """Three uniforms: for the student, the type and the ability."""
-        return [self._uniform(k)[self._points] for k in range(_AT_ENTRY)]
-
-    def __call__(self, step: int) -> Luck:
-        if step not in self._terms:
-            first = _AT_ENTRY + _IN_A_TERM * step
-            grade, load, pause = (self._uniform(first + k) for k in range(_IN_A_TERM))
-            self._terms[step] = Luck(ndtri(grade), ndtri(load), pause)
-        return take(self._terms[step], self._points)
-
-    def _uniform(self, axis: int) -> Array:
-        return ((self._base[axis] ^ self._shift[axis]) + 0.5) / 2**_BITS
-
-
-@cache
-def _sobol(log_points: int) -> Array:
-    sequence = qmc.Sobol(_AT_ENTRY + _IN_A_TERM * (MOST_TERMS + 1), bits=_BITS, rng=0)
-    return np.ascontiguousarray(sequence.random_base2(log_points).T * 2**_BITS, dtype=np.int64)

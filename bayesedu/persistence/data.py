@@ -107,7 +107,7 @@ def check_like(table: Table, fitted: pd.DataFrame) -> None:
 
 
 def wide(seen: Histories, span: int) -> pd.DataFrame:
-    """A row for each student: the grade and load of each of `span` terms from entry, if enrolled."""
+    """A row for each student: the grade and load of each of `span` terms from entry."""
     since = seen.tick - seen.entrants.tick[seen.student]
     grades, loads = np.full((2, span, seen.student[-1] + 1), np.nan)
     grades[since, seen.student] = np.where(seen.term.graded, seen.term.grade, np.nan)

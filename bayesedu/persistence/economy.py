@@ -244,7 +244,7 @@ def utility(p: Economy, standing: Standing, expected_ability: Real) -> Real:
 
 
 def goes_on(p: Economy, standing: Standing, expected_ability: Real, later: Real) -> Real:
-    """The chance that a student without a degree enrols again, given the value of what is `later`."""
+    """The chance that a student without a degree enrols again, given what `later` is worth."""
     return risks(p, standing).may_choose * sigmoid(utility(p, standing, expected_ability) + later)
 
 

@@ -1,6 +1,7 @@
 """Each student's chances from here on, given their record so far."""
 
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from bayesedu.core.draws import mean_draw
 from bayesedu.core.forecasting import Forecasts
 from bayesedu.errors import DataWarning
 from bayesedu.ops.symbols import clip
-from bayesedu.persistence import economy, likelihood
-from bayesedu.persistence.careers import EvenLuck, Paths, Simulator
+from bayesedu.persistence import economy, likelihood, luck
+from bayesedu.persistence.careers import Paths, Simulator
 from bayesedu.persistence.data import Histories, each, take
 from bayesedu.persistence.setting import Setting
 from bayesedu.persistence.state import TOP, Belief, Rules
 from bayesedu.persistence.world import Cohort
 
 _PATHS_IN_ALL, _FEWEST_PATHS_A_DRAW = 512, 2
+_PATHS_AT_ONCE = 10_000
 _SURPRISES = np.linspace(-4, 4, 33)
 _EXTREME = 1e-9
 
@@ -66,9 +68,9 @@ def prepare(
 
     def at_draw(number: int) -> Array:
         start = students.at(draws[number])
-        points = number * careers + np.arange(careers)
-        graduates = (one.graduates(points, seed, until) for one in (start, middle))
-        return np.array([start.leaves(), *graduates, start.expected_gpa()])
+        fortune = luck.even(number * careers, (number + 1) * careers, seed)[0]
+        (leaves, graduates), (_, usual) = (one.chances(fortune, until) for one in (start, middle))
+        return np.array([leaves, graduates, usual, start.expected_gpa()])
 
     return Forecasts(np.flatnonzero(chosen), at_draw, _gather)
 
@@ -84,6 +86,10 @@ def _gather(by_draw: Array) -> dict[str, Array]:
 
 def _log_odds(chance: Array) -> Array:
     return logit(np.clip(chance, _EXTREME, 1 - _EXTREME))
+
+
+def _spread_over(shape: tuple[int, int], values: Any) -> Array:
+    return np.broadcast_to(values, shape).ravel()
 
 
 class _Students:
@@ -106,12 +112,13 @@ class _Students:
         kind, student = np.divmod(np.arange(log_joint.size), log_joint.shape[1])
         paths = Paths(
             lane=np.arange(len(kind)),
-            alive=np.ones(len(kind)),
+            point=0,
             kind=kind,
             taste=world.taste[student],
             tick=self.tick[student],
             belief=each(Belief(*belief), np.ravel),
             standing=take(self.standing, student),
+            may_graduate=(setting.clock[self.tick] > setting.last_degree_period)[student],
         )
         return _Start(Simulator(world, self.cohort.grid), paths, softmax(log_joint, axis=0))
 
@@ -122,23 +129,21 @@ class _Start:
     def __init__(self, simulator: Simulator, paths: Paths, weights: Array) -> None:
         self.simulator, self.paths, self.weights = simulator, paths, weights
         self.setting = simulator.grid.setting
-        self.may_graduate = simulator.period(paths.tick) > self.setting.last_degree_period
 
-    def leaves(self) -> Array:
-        chances = self.simulator.chances(self.paths)
-        return self._mean((1 - chances.graduates * self.may_graduate) * (1 - chances.goes_on))
-
-    def graduates(self, points: Array, seed: int, until: float) -> Array:
-        """The mean over careers whose luck is at these points, the same for every student."""
-        lanes = len(self.paths.lane)
-        source = np.arange(lanes).repeat(len(points))
-        paths = take(self.paths, source)._replace(lane=np.arange(len(source)))
-        luck, total = EvenLuck(np.tile(points, lanes), seed), np.zeros(len(source))
-        for now, chances in self.simulator.unfold(paths, luck, self.may_graduate[source]):
-            total[now.lane] += (
-                now.alive * chances.graduates * (self.simulator.period(now.tick) <= until)
+    def chances(self, fortune: luck.Luck, until: float) -> tuple[Array, Array]:
+        """Of leaving now, and of graduating: a mean over careers with the same luck for everyone."""
+        lanes, careers = len(self.paths.lane), fortune.grade.shape[1]
+        graduates, together = np.zeros(lanes), max(_PATHS_AT_ONCE // lanes, 1)
+        for first in range(0, careers, together):
+            points = np.arange(first, min(first + together, careers))[:, None]
+            paths = each(
+                self.paths._replace(point=points), partial(_spread_over, (len(points), lanes))
             )
-        return self._mean(total.reshape(lanes, -1).mean(axis=1))
+            steps = self.simulator.unfold(paths, fortune)
+            in_time = self.simulator.period(steps.tick) <= until
+            graduates += np.bincount(steps.lane, steps.alive * steps.graduates * in_time, lanes)
+        leaves = (1 - steps.graduates[:lanes]) * (1 - steps.goes_on[:lanes])
+        return self._mean(leaves), self._mean(graduates / careers)
 
     def expected_gpa(self) -> Array:
         """Next term's grade, if the student goes on."""

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from bayesedu._types import Array
+from bayesedu.ops.jit import inline, kernel
 from bayesedu.ops.surface import Cells
 from bayesedu.ops.symbols import Real, clip
 from bayesedu.persistence import economy
@@ -23,7 +25,7 @@ _CREDITS_COVERED = 1.2
 
 
 def belief_at(p: Economy, position: Real) -> Real:
-    """The expected ability at a position from -1 to 1, which spans a little more than all grades."""
+    """The expected ability at a position from -1 to 1, which spans all grades and a little."""
     middle, half = _belief_span(p)
     return middle + half * position
 
@@ -37,6 +39,17 @@ def position_of(p: Economy, belief: Real) -> Real:
 def _belief_span(p: Economy) -> tuple[Real, Real]:
     low, high = economy.warp(p, 0.0), economy.warp(p, TOP)
     return (high + low) / 2, (high - low + p.grade_sd) / 2
+
+
+class Nodes(NamedTuple):
+    """The sizes of the table of values, and the distances between its rungs and its GPAs."""
+
+    stages: int
+    rungs: int
+    types: int
+    gpas: int
+    rung_step: float
+    gpa_step: float
 
 
 @dataclass(frozen=True)
@@ -106,14 +119,15 @@ class Grid:
         np.put_along_axis(weights, first.astype(int)[..., None] + np.arange(4), local, axis=-1)
         return weights.reshape(self.stages, len(self.grades), -1)
 
-    def cells(self, standing: Standing, kind: Array) -> Cells:
-        """Where students of these types stand in a table of (stage, rung, type, GPA) nodes."""
-        stride = self.setting.options.n_types * len(self.gpas)
-        rung, down = _bracket(standing.credits, self.rungs)
-        gpa, across = _bracket(standing.gpa, self.gpas)
-        stage = np.minimum(standing.terms, self.stages).astype(np.int64) - 1
-        cell = (stage * len(self.rungs) + rung) * stride + kind * len(self.gpas) + gpa
-        return Cells(cell, across, down, stride)
+    @cached_property
+    def nodes(self) -> Nodes:
+        sizes = self.stages, len(self.rungs), self.setting.options.n_types, len(self.gpas)
+        return Nodes(*sizes, float(self.rungs[1]), float(self.gpas[1]))
+
+    @cached_property
+    def year_ends(self) -> Array:
+        """Whether each place on the clock ends an academic year."""
+        return self.setting.year_end(self.setting.clock)
 
     def _size(self, usual: float) -> int:
         return max(2, round(usual * self.setting.options.resolution))
@@ -123,7 +137,21 @@ def _interpolating(nodes: Array) -> Array:
     return np.linalg.inv(polynomial.polyvander(nodes, len(nodes) - 1))
 
 
-def _bracket(values: Array, nodes: Array) -> tuple[Array, Array]:
-    place = np.minimum(values / nodes[1], len(nodes) - 1.0)
-    first = np.minimum(place.astype(np.int64), len(nodes) - 2)
+@kernel
+def locate(nodes: Nodes, terms: Array, credits: Array, gpa: Array, kind: Array) -> Cells:
+    """Where students of these types stand in a table of (stage, rung, type, GPA) nodes."""
+    cell, across, down = np.empty(len(gpa), np.int64), np.empty(len(gpa)), np.empty(len(gpa))
+    stride = nodes.types * nodes.gpas
+    for r in range(len(gpa)):
+        rung, down[r] = _bracket(credits[r] / nodes.rung_step, nodes.rungs)
+        band, across[r] = _bracket(gpa[r] / nodes.gpa_step, nodes.gpas)
+        stage = min(int(terms[r]), nodes.stages) - 1
+        cell[r] = (stage * nodes.rungs + rung) * stride + int(kind[r]) * nodes.gpas + band
+    return Cells(cell, across, down, stride)
+
+
+@inline
+def _bracket(place: float, nodes: int) -> tuple[int, float]:
+    place = min(place, nodes - 1.0) if place > 0 else 0.0
+    first = min(int(place), nodes - 2)
     return first, place - first

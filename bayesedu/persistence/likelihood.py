@@ -15,7 +15,7 @@ from bayesedu.ops.symbols import Real, log
 from bayesedu.persistence import economy
 from bayesedu.persistence.beliefs import Lesson, take_term
 from bayesedu.persistence.data import Histories, take
-from bayesedu.persistence.grid import Grid
+from bayesedu.persistence.grid import Grid, locate
 from bayesedu.persistence.solve import Nothing
 from bayesedu.persistence.state import Belief, Economy, Rules, Standing
 from bayesedu.persistence.world import World
@@ -135,7 +135,9 @@ def _in_order(seen: Histories, grid: Grid) -> tuple[Array, Array, Cells]:
         np.arange(grid.setting.options.n_types * len(seen.student)), len(seen.student)
     )
     standing = take(seen.standing, row)
-    cell, across, down, stride = grid.cells(standing, kind)
+    cell, across, down, stride = locate(
+        grid.nodes, standing.terms, standing.credits, standing.gpa, 1.0 * kind
+    )
     order = np.lexsort((cell, standing.terms))
     return row[order], kind[order], Cells(cell[order], across[order], down[order], stride)
 

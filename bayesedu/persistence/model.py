@@ -240,7 +240,7 @@ class Persistence(StructuralModel, Forecaster):
         graduated = pd.Series((seen.graduated & (periods <= end))[seen.is_last], self._students)
         about = (
             f"The model was fitted again to the records up to {setting.calendar.label(last)}, and "
-            f"forecast which of those then enrolled would graduate by {setting.calendar.label(end)}."
+            f"forecast who of those then enrolled would graduate by {setting.calendar.label(end)}."
         )
         groups = groups.assign(**past.groups(then._seen, then._cohort.setting))
         return Past(then, "graduates", graduated, end, groups, about)

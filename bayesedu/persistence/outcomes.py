@@ -10,8 +10,8 @@ from bayesedu._types import Array
 from bayesedu.core.groups import Groups
 from bayesedu.core.outcomes import Outcome
 from bayesedu.core.parameters import Coords
-from bayesedu.persistence import economy
-from bayesedu.persistence.careers import EvenLuck, Simulator
+from bayesedu.persistence import economy, luck
+from bayesedu.persistence.careers import Simulator
 from bayesedu.persistence.data import Entrants
 from bayesedu.persistence.setting import Setting
 from bayesedu.persistence.state import Standing
@@ -31,7 +31,7 @@ OUTCOMES = {
     "harmed": Outcome("share who graduate only without the policy", "share", better="lower"),
 }
 
-_PATHS, _FEWEST_PATHS_IN_GROUP = 2048, 256
+_PATHS, _FEWEST_PATHS_IN_GROUP = 1024, 256
 
 
 def coords(setting: Setting) -> Coords:
@@ -45,7 +45,8 @@ class Sample(NamedTuple):
     student: Array
     kind: Array
     told: Array
-    luck: EvenLuck
+    point: Array
+    fortune: luck.Luck
 
 
 @dataclass
@@ -79,14 +80,14 @@ class Solution:
         count = len(groups.labels)
         wanted = _PATHS * self.simulator.grid.setting.options.resolution**2 * min(1, 2 / count)
         each = max(2 ** round(np.log2(wanted)), _FEWEST_PATHS_IN_GROUP)
-        luck = EvenLuck(np.tile(np.arange(each), count), self.seed)
-        of_student, of_type, of_ability = luck.at_entry()
+        point, (fortune, at_entry) = np.tile(np.arange(each), count), luck.even(0, each, self.seed)
+        of_student, of_type, of_ability = at_entry[:, point]
         order = self.order[np.argsort(groups.of_student[self.order], kind="stable")]
         totals = np.bincount(groups.of_student, groups.weights, count)
         targets = (totals.cumsum() - totals).repeat(each) + of_student * totals.repeat(each)
         student = order.take(np.searchsorted(groups.weights[order].cumsum(), targets), mode="clip")
         kind = np.searchsorted(self.shares.cumsum()[:-1], of_type)
-        return Sample(student, kind, ndtri(of_ability), luck)
+        return Sample(student, kind, ndtri(of_ability), point, fortune)
 
 
 def measure(solution: Solution, baseline: Solution, groups: Groups) -> dict[str, Array]:
@@ -112,25 +113,20 @@ def measure(solution: Solution, baseline: Solution, groups: Groups) -> dict[str,
 def _tally(simulator: Simulator, entrants: Entrants, sample: Sample) -> dict[str, Array]:
     """Each path's chance of each outcome, on the last axis."""
     setting, size = simulator.grid.setting, len(sample.student)
-    first = simulator.enter(entrants, sample.student, sample.kind, sample.told, sample.luck(0))
-    terms = [
-        (paths.lane, paths.alive, paths.tick, paths.standing.terms, *chances)
-        for paths, chances in simulator.unfold(first, sample.luck)
-    ]
-    lane, alive, tick, number, graduates, dismissed, goes_on, _, spending = (
-        np.concatenate(column) for column in zip(*terms, strict=True)
-    )
+    first = simulator.entering(entrants, sample.student, sample.kind, sample.told)
+    steps = simulator.unfold(first._replace(point=sample.point), sample.fortune)
+    lane, tick, number, _, _, alive, graduates, dismissed, goes_on, spending, _ = steps
 
     def total(values: Array) -> Array:
         return np.bincount(lane, values, size)
 
     period = simulator.period(tick)
-    elapsed = period - simulator.period(first.tick)[lane]
+    elapsed = period - simulator.period(first.tick + 1)[lane]
     years = (elapsed + setting.degree_lag[period % setting.per_year]) / setting.per_year
     degree, no_degree = alive * graduates, alive * (1 - graduates)
     last = coords(setting)["term"][-1]
     leaves = np.zeros((last + 1, size))
-    leaves[np.minimum(number.astype(np.int64) - 1, last), lane] = no_degree * (1 - goes_on)
+    leaves[np.minimum(number - 1, last), lane] = no_degree * (1 - goes_on)
     at_entry = economy.spending(simulator.economy.rules, Standing())
     return {
         "graduation": total(degree),

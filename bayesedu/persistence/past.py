@@ -43,7 +43,7 @@ def period(setting: Setting, as_of: object, periods: Array) -> int:
         raise TooShort(
             f"The records span {(end - start + 1) / per_year:g} years. A backtest needs about "
             f"{_YEARS_TO_LEARN + _FEWEST_YEARS_TO_FINISH}: {_YEARS_TO_LEARN} to learn from, and "
-            f"{_FEWEST_YEARS_TO_FINISH} for students to finish. `as_of` chooses a term all the same."
+            f"{_FEWEST_YEARS_TO_FINISH} for students to finish. `as_of` chooses any term."
         )
     return chosen
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.persistence.careers import Luck, Simulator
+from bayesedu.persistence import luck
+from bayesedu.persistence.careers import Simulator
 from bayesedu.persistence.data import Entrants, take
 
 _OF_A_TERM = ("term", "gpa", "credits", "attempted", "graduated", "degree_term")
@@ -27,24 +28,16 @@ def table(
     """Simulate every student's career. `students` are their `traits`."""
     setting, everyone = simulator.grid.setting, np.arange(len(students))
 
-    def luck(size: int) -> Luck:
-        return Luck(rng.standard_normal(size), rng.standard_normal(size), rng.random(size))
-
     kind = rng.choice(len(shares), len(students), p=shares / shares.sum())
-    paths, rows = simulator.enter(entrants, everyone, kind, 0.0, luck(len(students))), []
-    while len(paths.lane):
-        chances, period = simulator.chances(paths), simulator.period(paths.tick)
-        graduates, goes_on = rng.random((2, len(period))) < (chances.graduates, chances.goes_on)
-        on_record = graduates & (period <= setting.last_degree_period)
-        standing = paths.standing
-        rows.append((paths.lane, period, standing.last_grade, standing.last_load, on_record))
-        stay = np.flatnonzero(goes_on & ~graduates)
-        paths = simulator.go_on(take(paths, stay), chances.pauses[stay], luck(len(stay)))
-        paths = take(paths, simulator.period(paths.tick) <= setting.last_period)
-
-    columns = [np.concatenate(column) for column in zip(*rows, strict=True)]
-    order = np.argsort(columns[0], kind="stable")
-    student, period, grade, load, graduated = (column[order] for column in columns)
+    # A career lasts while its chance of having come so far is above a uniform.
+    fate = 1 - rng.random(len(students))
+    paths = simulator.entering(entrants, everyone, kind, 0.0)._replace(floor=fate)
+    steps = simulator.unfold(paths, luck.random(len(students), rng))
+    seen = np.flatnonzero(simulator.period(steps.tick) <= setting.last_period)
+    steps = take(steps, seen[np.argsort(steps.lane[seen], kind="stable")])
+    student, period, grade, load = steps.lane, simulator.period(steps.tick), steps.grade, steps.load
+    graduated = steps.alive * (1 - steps.graduates) < fate[student]
+    graduated &= period <= setting.last_degree_period
     frame = students.take(student).reset_index(drop=True)
     # Adding a term to the record can leave a grade at an end of the scale off by a rounding error.
     terms = {"term": setting.calendar.labels(period), "gpa": setting.to_college(grade.round(12))}

@@ -20,9 +20,10 @@ from bayesedu.persistence.setting import Setting
 from bayesedu.persistence.state import Earning, Economy, Rules, Spread
 
 _PARAMETERS = Economy._fields[: Economy._fields.index("college")]
+# Every term then earns one load, with a noise that is lost in rounding.
 _WITHOUT_CREDITS = {
     "credits_mean": np.eye(len(Earning._fields))[0],
-    "credits_spread": np.zeros(len(Spread._fields)),
+    "credits_spread": -40 * np.eye(len(Spread._fields))[0],
 }
 # The nodes of taste are about 1.7 sd from its mean, as Gauss and Hermite's are, and never together.
 _SPREAD_IN_VARIANCES, _LEAST_SPREAD = 3.0, 0.02
