@@ -34,6 +34,20 @@ def dropout_survey() -> Reduced:
     return Reduced(be.Dropout(table, semesters=4, stages=(), semester_effects=False), "no_learning")
 
 
+def persistence(n_types: int = 1) -> Reduced:
+    """400 students of a two-year degree, on the coarsest grids, with one covariate."""
+    options = {"covariates": "female", "n_types": n_types, "resolution": 0.5, "degree_credits": 60}
+    example = be.Persistence.example(400)
+    table = example.data.assign(entry_credits=example.data["entry_credits"] / 2)
+    draft = be.Persistence(table, **example.options.to_dict() | options)
+    return Reduced(draft, "no_learning", 20)
+
+
+def persistence_types() -> Reduced:
+    """The same, with two unobserved types."""
+    return persistence(n_types=2)
+
+
 def retaking() -> Reduced:
     """About 600 takers of one group, with three subjects on one factor, and one covariate."""
     table = be.Retaking.example(1500).data.query("group == 'middle'").drop(columns="group")
@@ -69,5 +83,15 @@ def entry_exam() -> Reduced:
 
 MODELS: dict[str, Callable[[], Reduced]] = {
     build.__name__: build
-    for build in (dropout, dropout_types, dropout_survey, retaking, retention, tracking, entry_exam)
+    for build in (
+        dropout,
+        dropout_types,
+        dropout_survey,
+        retaking,
+        retention,
+        tracking,
+        entry_exam,
+        persistence,
+        persistence_types,
+    )
 }

@@ -25,6 +25,8 @@ from bayesedu.report.names import cell_name, is_personal, shown
 if TYPE_CHECKING:
     from bayesedu.core.fit import Fit
 
+_LARGE_ROWS, _CHECK_DRAWS_OF_LARGE = 50_000, 100
+
 
 class Alternatives(NamedTuple):
     """A stack's scores, each model's own comparison, and the models that failed diagnostics."""
@@ -34,12 +36,15 @@ class Alternatives(NamedTuple):
     failed: Sequence[str] = ()
 
 
+_ALONE = Alternatives()
+
+
 def write_report(
     fit: "Fit",
     path: PathLike,
     comparison: Comparison | None,
     progress: bool,
-    others: Alternatives = Alternatives(),  # noqa: B008
+    others: Alternatives = _ALONE,
 ) -> list[str]:
     """Write the HTML page, and return the sentences of its first screen.
 
@@ -47,7 +52,20 @@ def write_report(
     """
     if comparison:
         storage.check_shareable(comparison)
-    check = fit.check(progress=progress) if fit._model else None
+    draws = _CHECK_DRAWS_OF_LARGE if fit._description["rows"] > _LARGE_ROWS else None
+    check = fit.check(draws=draws, progress=progress) if fit._model else None
+    return write_page(fit, path, comparison, check, _backtest(fit, progress), others)
+
+
+def write_page(
+    fit: "Fit",
+    path: PathLike,
+    comparison: Comparison | None,
+    check: xr.DataTree | None,
+    backtest: pd.DataFrame | str | None = None,
+    others: Alternatives = _ALONE,
+) -> list[str]:
+    """As `write_report`, given its parts."""
     posterior = fit.idata["posterior"].to_dataset()
     personal = [str(name) for name, array in posterior.items() if is_personal(array)]
     about = {name: text for name, text in fit._description["about"].items() if name not in personal}
@@ -77,7 +95,7 @@ def write_report(
         models=each,
         scores=others.scores,
         failed=others.failed,
-        backtest=_backtest(fit, progress),
+        backtest=backtest,
         settings=_settings(fit, comparison, personal),
     )
     text, sentences = page.render(contents)

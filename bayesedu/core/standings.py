@@ -55,7 +55,7 @@ def standings(
     )
 
     if (spent := comparison._spent) is not None and levels.attrs["better"]:
-        spending = _overall(comparison, spent)[0]
+        spending = _overall(comparison, spent)[0].drop_sel(policy=STATUS_QUO)
         found = costs.of_one_more(spending, sign * effects, tails)
         for column, key in {"cost": "cost", "cost_lower": "lower", "cost_upper": "upper"}.items():
             table[column] = np.where(found["spending"] > 0, found[key], np.nan)

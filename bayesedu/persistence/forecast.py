@@ -131,7 +131,7 @@ class _Start:
         self.setting = simulator.grid.setting
 
     def chances(self, fortune: luck.Luck, until: float) -> tuple[Array, Array]:
-        """Of leaving now, and of graduating: a mean over careers with the same luck for everyone."""
+        """Of leaving now, and of graduating: a mean over careers, whose luck is everyone's."""
         lanes, careers = len(self.paths.lane), fortune.grade.shape[1]
         graduates, together = np.zeros(lanes), max(_PATHS_AT_ONCE // lanes, 1)
         for first in range(0, careers, together):
