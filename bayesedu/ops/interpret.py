@@ -24,8 +24,6 @@ _UFUNCS: dict[tuple[type, int], Callable[..., Any]] = {
     (scalar.Add, 2): np.add,
     (scalar.Sub, 2): np.subtract,
     (scalar.Mul, 2): np.multiply,
-    **{(scalar.Mul, n): lambda *xs: reduce(np.multiply, xs) for n in range(3, 12)},
-    **{(scalar.Add, n): lambda *xs: reduce(np.add, xs) for n in range(3, 12)},
     (scalar.TrueDiv, 2): np.divide,
     (scalar.Pow, 2): np.power,
     (scalar.Neg, 1): np.negative,
@@ -38,6 +36,8 @@ _UFUNCS: dict[tuple[type, int], Callable[..., Any]] = {
     (Sigmoid, 1): expit,
     (Softplus, 1): lambda x: np.logaddexp(0.0, x),
 }
+# These take any number of operands, where `perform` refuses more than 32.
+_FOLDS: dict[type, Any] = {scalar.Add: np.add, scalar.Mul: np.multiply}
 
 
 def simplify(outputs: Sequence[Tensor]) -> list[Tensor]:
@@ -76,6 +76,9 @@ def _evaluator(node: Apply) -> Callable[..., list[Array]]:
         ufunc = _UFUNCS.get((type(op.scalar_op), len(node.inputs)))
         if ufunc:
             return lambda *arguments: [np.asarray(ufunc(*arguments), np.float64)]
+    if isinstance(op, Elemwise) and (fold := _FOLDS.get(type(op.scalar_op))):
+        dtype = node.outputs[0].dtype
+        return lambda first, *rest: [np.asarray(reduce(fold, rest, np.asarray(first, dtype)))]
     if isinstance(op, Elemwise) and isinstance(op.scalar_op, scalar.GT):
         return lambda a, b: [np.asarray(a > b)]
     if isinstance(op, DimShuffle) and not op.drop:

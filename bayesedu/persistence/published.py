@@ -83,7 +83,7 @@ def values() -> dict[str, Any]:
         "credits_mean": state.Earning(
             base=0.98,
             grade=0.02,
-            failing=1.0,
+            failing=1.1,
             last_load=0.1,
             pace=0.2,
             first_term=0.0,

@@ -110,9 +110,12 @@ def _lead(policies: pd.DataFrame, attrs: Mapping[str, Any], prob: float) -> str:
             f"No policy here is expected to improve the {attrs['about']}. The chance that the "
             f"status quo is best is {chance(1 - policies['p_best'].sum())}."
         )
+    basis = best.rests_on[:1].lower() + best.rests_on[1:]
     return (
-        f"{listing([best.Index])} does best, with a chance of {chance(best.p_best)}. "
+        f"{listing([best.Index])} does best, with a probability of {chance(best.p_best)}. "
         f"{sentence(best, attrs, prob)}"
+        + f" All this takes as certain {basis}"
+        * (best.support == "assumption")
     )
 
 
