@@ -1,6 +1,7 @@
 """The coverage table of docs/calibration.md: `python -m benchmarks.calibration [MODEL ...]`.
 
-Each model is calibrated by NUTS and by Laplace on two worker processes. An interrupted run
+Each model is calibrated on two worker processes: by NUTS and by Laplace, or by its own default.
+An interrupted run
 continues from its files in posteriors/; delete them to start again. `--seed` repeats a check on
 other draws from the priors, and leaves posteriors/calibration.csv as it is.
 """
@@ -20,6 +21,7 @@ from benchmarks.reduced import MODELS
 REPLICATIONS = 100
 # The first 200 marked the dropout model's effects, so it has more, to tell chance from bias.
 MORE = {("dropout", "nuts"): 600}
+METHODS = {"persistence": ["hmc"], "persistence_types": ["hmc"]}
 SEED = 1
 FOLDER = Path("posteriors")
 TABLE = FOLDER / "calibration.csv"
@@ -43,7 +45,7 @@ def calibrate(name: str, method: str, seed: int, client: Client) -> pd.DataFrame
         progress=False,
     )
     print(f"\n{name}, {method}, {time.perf_counter() - start:.0f} s", result, sep="\n", flush=True)
-    if method == "nuts":
+    if method != "laplace":
         result.plot().savefig(FOLDER / f"calibration_{name}_{seed}.png", dpi=80)
     counts = result.fits["status"].value_counts().reindex(["failed", "unconverged"], fill_value=0)
     return result.coverage().assign(replications=len(result.fits), **counts, passed=result.ok)
@@ -70,7 +72,7 @@ def main(names: list[str], seed: int) -> None:
         tables = {
             (name, method): calibrate(name, method, seed, client)
             for name in names or MODELS
-            for method in ("nuts", "laplace")
+            for method in METHODS.get(name, ["nuts", "laplace"])
         }
     if seed == SEED:
         record(tables)

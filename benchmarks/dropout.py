@@ -157,6 +157,10 @@ def studies() -> None:
     ranking.attrs = {"note": one.model.data.attrs["note"]}
     print(ranking.to_string())
     be.export(ranking.rename_axis("model"), "posteriors/midfield_loo.csv")
+    both = be.stack({"one type": one, "two types": two})
+    table = both.compare("no_learning", progress=False).by_model()
+    rows = table[(table["outcome"] == "dropout_averted") & (table["semester"] == 7)]
+    print(both, rows[["model", "effect", "lower", "upper"]].round(4), sep="\n")
 
 
 if __name__ == "__main__":

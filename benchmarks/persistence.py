@@ -56,7 +56,7 @@ def as_files(institution: str, folder: Path) -> list[Path]:
 
 
 def command() -> None:
-    """Three files to a report, with no compiled code and then with it."""
+    """Three files to a report, with no compiled code."""
     shutil.rmtree(FOLDER, ignore_errors=True)
     files, program = (
         [path.name for path in as_files("B", FOLDER)],
@@ -64,13 +64,12 @@ def command() -> None:
     )
     harness.show("init", harness.in_subprocess([*program, "init", "persistence", *files], FOLDER))
     with harness.scratch_folder() as cache:
-        for state in "cold", "warm":
-            run = [*program, "fit", "term.toml", "--out", "."]
-            harness.show(state, harness.in_subprocess(run, FOLDER, {"NUMBA_CACHE_DIR": cache}))
+        run = [*program, "fit", "term.toml", "--out", "."]
+        harness.show("fit", harness.in_subprocess(run, FOLDER, {"NUMBA_CACHE_DIR": cache}))
     fit, start = be.load(FOLDER / "term.nc"), time.perf_counter()
     students = len(fit.forecast(progress=False))
     harness.show("forecast", {"students": students, "seconds": time.perf_counter() - start})
-    harness.show("fit", harness.fit_figures(fit))
+    harness.show("posterior", harness.fit_figures(fit))
 
 
 def gradient() -> None:

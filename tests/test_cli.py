@@ -162,3 +162,30 @@ def test_help_imports_none_of_the_numerical_stack():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "demo" in result.stdout
     assert "numpy" not in result.stderr
+
+
+def test_a_study_with_alternatives_and_evidence_is_stacked(tmp_path, capsys):
+    table = transcripts(120)[0].data
+    table.to_csv(tmp_path / "t.csv", index=False)
+    (tmp_path / "s.toml").write_text(
+        """
+        model = "dropout"
+        data = { path = "t.csv" }
+        sampler = { method = "laplace", draws = 100, seed = 1 }
+        policies = { strict = { kind = "Cutoffs", gpa = 2.2 } }
+        compare = { draws = 20 }
+        evidence = [{ policy = "strict", outcome = "graduation", effect = -0.05, sd = 0.1 }]
+        alternatives = { by_sex = { options = { covariates = "male" } } }
+        """
+    )
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["fit", str(tmp_path / "s.toml"), "--out", str(tmp_path)])
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "a mixture of 2 models" in printed
+    assert printed.endswith("s.html")
+    assert set(pd.read_csv(tmp_path / "s_effects.csv")["model"]) == {"stacked", "main", "by_sex"}
+    stack = be.load(tmp_path / "s.nc")
+    assert [len(fit.evidence) for fit in stack.fits.values()] == [1, 1]
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["compare", str(tmp_path / "s.nc"), "--draws", "4"])
+    assert "strict rests on evidence" in capsys.readouterr().out

@@ -41,6 +41,11 @@ def write_files(page):
     """Write the synthetic files that a page reads, and return the names that it takes as given."""
     if page == "tracking":
         be.Tracking.example(system="two_tracks").data.to_csv("pupils.csv", index=False)
+    if page == "persistence":
+        table = be.Persistence.example(300).data
+        table[["student", "term", "gpa", "credits"]].to_csv("term.csv", index=False)
+        table[table["graduated"]][["student"]].to_csv("degree.csv", index=False)
+        table[["student", "female"]].drop_duplicates().to_csv("student.csv", index=False)
     if page == "entry_exam":
         table, rng = be.EntryExam.example().data, np.random.default_rng(0)
         majors = {"Barbalha": "Law", "Fortaleza": "Medicine", "Sobral": "Physics"}

@@ -82,7 +82,8 @@ class Fit:
 
     def diagnose(self) -> Diagnosis:
         """A verdict on R-hat, effective draws, divergences and what the data did not inform."""
-        return diagnosis.diagnose(self.idata, self._about)
+        verdict = diagnosis.diagnose(self.idata, self._about)
+        return replace(verdict, notes=(*verdict.notes, *self._description.get("cautions", ())))
 
     def check(
         self, *, draws: int | None = None, seed: int | None = None, progress: bool = True
@@ -225,7 +226,12 @@ class Fit:
         elif any(given is not None for given in (degrees, students, columns)):
             raise DataError("`degrees`, `students` and `columns` need a term table as `data`.")
         places, values = forecasting.draw(model, params, chosen, seed, progress)
-        return forecasting.table(model, places, values, tails)
+        table = forecasting.table(model, places, values, tails)
+        if chosen:
+            marks = support.table(self.model, {"": chosen}, params[0], self._evidence)["rests_on"]
+            basis = f"The policy's effect rests on: {marks[0, 0].item() or 'these data'}"
+            table.attrs["note"] = f"{table.attrs['note']} {basis}".strip()
+        return table
 
     def backtest(
         self,

@@ -260,6 +260,7 @@ class StructuralModel(Students):
             "students": len(self._students),
             "rows": len(self.data),
             "note": self._note,
+            "cautions": self._cautions,
             "left_out": self._left_out_counts,
             "effective_students": self._effective_students,
             "columns": self._columns,
@@ -277,6 +278,11 @@ class StructuralModel(Students):
         fitted, count = self._fitted._note, len(self._students)
         whom = f"Outcomes are for {count:,} other student{'s' * (count > 1)}."
         return " ".join(filter(None, [fitted, whom, note.removeprefix(fitted).strip()]))
+
+    @property
+    def _cautions(self) -> list[str]:
+        """What a reader of the estimates must know, whatever the draws."""
+        return []
 
     @property
     def _n_types(self) -> int:

@@ -81,6 +81,7 @@ class Optimum:
         probability that it is an end of the grid, so that a better one may lie beyond.
         `expected_regret` is what choosing `best_on_average` loses against knowing the parameters.
         `unconverged` counts the draws in which an equilibrium failed; they stay in.
+        `support` and `rests_on` appear where the effects rest on more than the data.
         """
         best, chosen, grid = self.best, self.best_on_average, self.objective["value"].values
         axes = best.get_axis_num(SAMPLE_DIMS)
@@ -101,6 +102,12 @@ class Optimum:
             table = pd.DataFrame({k: float(v) for k, v in columns.items()}, [self._name])
         if failed := int((~self.comparison.convergence["converged"]).any("policy").sum()):
             table["unconverged"] = failed
+        compared = self.comparison
+        outcome = self.objective.name if self.objective.name in compared.levels else None
+        marks = compared._marks(str(outcome or compared._main_outcome))
+        if (doubtful := marks[marks["rests_on"] != ""].sort_values("known")).size:
+            for name in "support", "rests_on":
+                table[free(name, table.index.names)] = doubtful[name].iloc[0]
         table.attrs = {"note": self.levels.attrs["note"]}
         return table
 

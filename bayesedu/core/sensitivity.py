@@ -53,7 +53,7 @@ def sensitivity(idata: xr.DataTree, comparison: Comparison) -> pd.DataFrame:
         table.loc[varies, name] = _distance(values[..., varies], log_density)
     table["noise"] = floor
     table["leans_on_prior"] = table["prior"] > max(THRESHOLD, floor)
-    return table
+    return comparison._marked(table, table["policy"], table["outcome"])
 
 
 def _distance(values: Array, log_density: xr.DataArray) -> Array:

@@ -182,6 +182,14 @@ class Dropout(StructuralModel):
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES
 
+    @property
+    def _cautions(self) -> list[str]:
+        caution = (
+            "Estimates in dollars rest on assumed earnings: without students' own, nothing in "
+            "these data measures the value of money. Read their signs and ratios, not their sizes."
+        )
+        return [caution] * (data.EARNINGS[0] not in self.data)
+
     def _support(self, policy: Any, outcome: str) -> support.Mark:
         if data.EARNINGS[0] in (self._fitted or self).data:
             return support.DATA
