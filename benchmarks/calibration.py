@@ -20,7 +20,8 @@ from benchmarks.reduced import MODELS
 
 REPLICATIONS = 100
 # The first 200 marked the dropout model's effects, so it has more, to tell chance from bias.
-MORE = {("dropout", "nuts"): 600}
+# Persistence with types is slow, and has fewer.
+COUNTS = {("dropout", "nuts"): 600, ("persistence_types", "hmc"): 40}
 METHODS = {"persistence": ["hmc"], "persistence_types": ["hmc"]}
 SEED = 1
 FOLDER = Path("posteriors")
@@ -33,7 +34,7 @@ def calibrate(name: str, method: str, seed: int, client: Client) -> pd.DataFrame
     start = time.perf_counter()
     result = be.calibrate(
         model,
-        MORE.get((name, method), REPLICATIONS),
+        COUNTS.get((name, method), REPLICATIONS),
         policies=[policy],
         ranked=ranked,
         tune=100,

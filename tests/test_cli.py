@@ -43,13 +43,16 @@ def test_from_a_workbook_to_a_report(run):
     study.write_bytes(b"\xef\xbb\xbf" + quick.replace("\n", "\r\n").encode())
     code, text = run("fit", study)
     assert code == 0
-    assert "utility_gpa" in text
+    assert "The effect of “Grant” is unknown" in text
+    assert all(f"\n{verdict}: " in text for verdict in ("Computation", "Fit", "Support"))
+    assert "utility_gpa" in Path("posteriors/office_estimates.csv").read_text("utf-8")
     written = {path.name for path in Path("posteriors").iterdir()}
     assert written == {
         "office.nc",
         "office_estimates.csv",
         "office_effects.csv",
         "office_effects.png",
+        "office_costs.csv",
         "office.html",
     }
     assert text.endswith("office.html\n")

@@ -21,7 +21,7 @@ from tests.dropout.cohorts import transcripts
 from tests.public_data import needs
 
 ROOT = Path(__file__).parents[1]
-QUICK = {"method": "laplace", "draws": 20, "seed": 1, "progress": False}
+QUICK = {"method": "laplace", "draws": 30, "seed": 1, "progress": False}
 
 
 def code_blocks(path):
@@ -33,8 +33,9 @@ def pages():
         if code_blocks(path) and not path.stem.startswith(("tutorial", "own_model")):
             own = path.stem in (*catalog.model_names(), "bellman")
             marks = [needs("bus", "a530875.asc")] * (path.stem == "bellman")
+            user = "persistence" if path.stem == "decisions" else "dropout"
             # The name decides which process runs it, and so which kernels it finds compiled.
-            yield pytest.param(path, id=path.stem if own else f"dropout_{path.stem}", marks=marks)
+            yield pytest.param(path, id=path.stem if own else f"{user}_{path.stem}", marks=marks)
 
 
 def write_files(page):

@@ -11,6 +11,10 @@ from scipy.special import logsumexp
 
 from bayesedu._types import Array
 from bayesedu.core.draws import SAMPLE_DIMS
+from bayesedu.errors import DataError
+
+# ArviZ fits a tail to a fifth of the draws, and needs five in it.
+_FEWEST_DRAWS = 25
 
 
 def leave_one_out(idata: xr.DataTree, weights: Array | None) -> Any:
@@ -29,6 +33,8 @@ def leave_one_out(idata: xr.DataTree, weights: Array | None) -> Any:
     if not np.array_equal(order, np.arange(terms.sizes["student"])):
         terms = terms.isel(student=order)
     posterior = idata["posterior"].to_dataset()
+    if (draws := terms.sizes["chain"] * terms.sizes["draw"]) < _FEWEST_DRAWS:
+        raise DataError(f"LOO needs at least {_FEWEST_DRAWS} draws, and this fit has {draws}.")
     result = loo(
         xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": terms}), pointwise=True
     )

@@ -39,7 +39,7 @@ from bayesedu.persistence import (
 )
 from bayesedu.persistence.careers import Simulator
 from bayesedu.persistence.options import Options
-from bayesedu.persistence.records import read_records
+from bayesedu.persistence.records import read_records, tidy
 from bayesedu.persistence.setting import Setting, has_credits, settle
 from bayesedu.persistence.world import Cohort
 
@@ -133,6 +133,7 @@ class Persistence(StructuralModel, Forecaster):
         )
 
     def _read(self, table: Table) -> None:
+        table.frame = tidy(table.frame)  # Again, if students were dropped for their covariates.
         records, design = self._records, table.design(self.options.covariates)
         self.left_out = records.left_out
         if self._fitted:
@@ -180,8 +181,16 @@ class Persistence(StructuralModel, Forecaster):
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES
 
+    @property
+    def _cautions(self) -> list[str]:
+        caution = "Nobody in these records has a degree, so all chances of one repeat the prior."
+        return [caution] * (not self._seen.graduated.any())
+
     def _support(self, policy: Any, outcome: str) -> support.Mark:
-        setting, standing = self._cohort.setting, (self._fitted or self)._seen.standing
+        setting, seen = self._cohort.setting, (self._fitted or self)._seen
+        if not seen.graduated.any():
+            return support.never_seen("nobody graduates")
+        standing = seen.standing
         below = (standing.gpa < setting.rules.threshold) & (standing.graded > 0)
         estimated = isinstance(policy, policies.Dismissal) and setting.rules.enforcement
         if estimated and not below.any():

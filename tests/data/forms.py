@@ -91,7 +91,7 @@ def as_r_table(frame, folder):
 def worded(yes, no):
     def change(frame):
         flags = [name for name in frame if set(frame[name].dropna()) == {0, 1}]
-        return frame.assign(**{name: frame[name].map({1: yes, 0: no}) for name in flags})
+        return frame.assign(**{name: (frame[name] * 1).map({1: yes, 0: no}) for name in flags})
 
     return change
 

@@ -100,3 +100,8 @@ def test_a_value_of_money_that_the_user_gives_is_an_assumption_and_not_unknown()
     )
     marks = fit_at(model, TRUTH).compare("grant", progress=False).support.sel(outcome="graduation")
     assert (marks["support"].item(), marks["known"].item()) == ("assumption", True)
+
+
+def test_records_without_a_graduate_inform_no_effect():
+    model = changed(example(), example().data.assign(graduated=False))
+    assert not fit_at(model, TRUTH).compare("tutoring", progress=False).support["known"].any()

@@ -43,6 +43,7 @@ def without_model(fit, idata):
         summary=lambda prob: diagnosis.estimates(idata, about, prob),
         diagnose=lambda: diagnosis.diagnose(idata, about),
         _description=fit._description,
+        _evidence=[],
     )
 
 
@@ -50,7 +51,7 @@ def comparison_of(effect, unit="share"):
     """One policy, whose effect on a level of 0.4 has these (draws, cells) values."""
     levels = 0.4 + np.stack([np.zeros_like(effect), effect], axis=1)[None]
     coords = {"chain": [0], "draw": range(len(effect)), "policy": ["status_quo", "free_books"]}
-    attrs = {"about": "the dropout rate", "unit": unit}
+    attrs = {"about": "the dropout rate", "unit": unit, "better": "lower"}
     outcome = xr.DataArray(levels, coords | {"year": range(effect.shape[1])}, attrs=attrs)
     error = xr.zeros_like(outcome.isel(chain=0, draw=0, policy=[1], drop=True))
     converged = xr.ones_like(outcome.isel(year=0, drop=True), bool)
@@ -66,8 +67,11 @@ def test_the_answer_comes_first_and_the_settings_last(planted, report):
     order = [
         "120 students",
         "Synthetic.",
+        "does best, with a probability of",
+        "Computation: sound.",
+        "Fit: ",
+        "Support: data.",
         "1 North: Mean score would rise by 5.00 points",
-        "No tutoring",
         "would not change",
         "Diagnostics",
         "Crosses are the data",
@@ -99,7 +103,8 @@ def test_the_answer_comes_first_and_the_settings_last(planted, report):
 )  # fmt: skip
 def test_an_effect_is_put_into_words(low, high, sentence):
     comparison = comparison_of(np.linspace(low, high, 1000)[:, None])
-    (finding,) = effects.findings(comparison.summary(), comparison.levels["dropout"], 0.9, {})
+    summary = comparison.summary().assign(support="data", rests_on="", known=True)
+    (finding,) = effects.findings(summary, comparison.levels["dropout"], 0.9, {})
     assert finding.policy == "Free books"
     assert finding.sentences == [("year 0", f"The dropout rate {sentence}")]
 
@@ -157,12 +162,12 @@ def test_no_student_reaches_the_page(planted, report):
 def test_the_page_stands_alone(planted, report, tmp_path):
     report(*planted)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)"', page)} == {"data:", "#diag"}
+    assert set(re.findall(r'(?:src|href)="(data:|.)', page)) == {"data:", "#"}
     assert "<script" not in page
     assert "url(" not in page
 
 
-def test_weights_and_students_left_out_are_told_before_the_answer(planted, report):
+def test_weights_and_students_left_out_are_told_on_the_first_screen(planted, report):
     assert not re.search("weight|left out|another table", words(report(*planted[:2])))
     table = planted.fit.model.data.assign(w=np.tile([1, 3], 60), age=np.arange(120.0))
     table.loc[table["student"].isin([STUDENT, "s1", "s2", "s3"]), ["age", "w"]] = np.nan, 1
@@ -173,11 +178,12 @@ def test_weights_and_students_left_out_are_told_before_the_answer(planted, repor
     page, weights = report(fit, others), model.data["w"]
     order = [
         "Estimated on 116 students",
-        "Of the 120 students in the data, 4 were left out",
         "sampling weight, \u201cw\u201d",
         f"as about {weights.sum() ** 2 / (weights**2).sum():.0f} equally weighted students",
         "another table of 30 students",
         "would rise",
+        "Of the 120 students in the data, 4 were left out",
+        "What the policies would do",
     ]
     text = words(page)
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)

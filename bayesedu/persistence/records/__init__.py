@@ -2,6 +2,6 @@
 
 from bayesedu.persistence.records.calendar import Calendar
 from bayesedu.persistence.records.options import ReadingOptions
-from bayesedu.persistence.records.read import Records, read_records
+from bayesedu.persistence.records.read import Records, read_records, tidy
 
-__all__ = ["Calendar", "ReadingOptions", "Records", "read_records"]
+__all__ = ["Calendar", "ReadingOptions", "Records", "read_records", "tidy"]

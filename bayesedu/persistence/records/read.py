@@ -101,7 +101,7 @@ def read_records(
     periods = frame.index.get_level_values("period").to_numpy()
     frame["term"] = line.calendar.labels(periods)
     last_degree = _last_degree_period(line, periods, frame["graduated"].to_numpy(), options, ledger)
-    frame = _tidy(frame)
+    frame = tidy(frame)
     frame.attrs = {"note": note} if note else {}
     settled = replace(
         line.settled, last_degree_term=line.calendar.label(last_degree), gpa_scale=scale
@@ -152,7 +152,7 @@ def _last_degree_period(
     return last
 
 
-def _tidy(frame: pd.DataFrame) -> pd.DataFrame:
+def tidy(frame: pd.DataFrame) -> pd.DataFrame:
     """Put our columns first, with types that owe nothing to the rows that were set aside."""
     ours = [name for name in (*REQUIRED, *OPTIONAL) if name in frame]
     frame = frame[[*ours, *(name for name in frame if name not in ours)]].reset_index(drop=True)
