@@ -155,7 +155,7 @@ class CreditLoad(PersistencePolicy):
     def _about(self) -> str:
         grades = f"change by {self.grade_change:+g}" if self.grade_change else "do not suffer"
         cost = f", at ${self.cost:,.0f} a term" * bool(self.cost)
-        return f"Students take {self.credits:g} more credits a term{cost}, and grades {grades}."
+        return f"Students take {self.credits:.3g} more credits a term{cost}, and grades {grades}."
 
 
 @dataclass(frozen=True)
