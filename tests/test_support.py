@@ -7,6 +7,7 @@ import pytest
 
 import bayesedu as be
 from bayesedu import catalog
+from bayesedu.core.standings import standings
 from tests.contract import fit_at
 from tests.dropout.cohorts import changed, survey, transcripts
 
@@ -94,3 +95,14 @@ def test_a_dropout_group_called_support_keeps_its_column():
     )
     assert set(table["support"]) == {0, 1}
     assert "data" in set(table["support_"])
+
+
+def test_the_answer_for_an_entry_exam_is_the_same_with_groups_as_without():
+    model = be.EntryExam.example(n=400, seed=1)
+    fit = fit_at(model, model.published())
+    whole, grouped = (
+        standings(fit.compare("two_choices", by=by, progress=False), (0.05, 0.95))
+        for by in (None, "talent_quintile")
+    )
+    columns = ["status_quo", "effect", "helped", "harmed"]
+    np.testing.assert_allclose(grouped[columns], whole[columns], rtol=1e-9)

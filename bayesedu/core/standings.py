@@ -73,11 +73,13 @@ def standings(
 
 
 def _overall(comparison: Comparison, values: xr.DataArray) -> tuple[xr.DataArray, str]:
-    """The mean over groups, where their sizes are known, in the last cell of any other dim."""
+    """All groups together, where their sizes are known, in the last cell of any other dim."""
     attrs = {} if comparison.support is None else comparison.support.attrs
     if (groups := attrs.get("group_dim")) in values.dims:
         shares = xr.DataArray(json.loads(attrs["group_shares"]), dims=groups)
-        values = values.weighted(shares).mean(groups, keep_attrs=True)
+        is_total = values.attrs["about"].startswith("total")
+        combine = values.sum if is_total else values.weighted(shares).mean
+        values = combine(groups, keep_attrs=True)
     dims = [dim for dim in values.dims if dim not in (*SAMPLE_DIMS, "policy")]
     cell = cell_name(dims, [labels_of(values, dim)[-1] for dim in dims])
     return values.isel(dict.fromkeys(dims, -1), drop=True).transpose(*SAMPLE_DIMS, "policy"), cell

@@ -7,7 +7,7 @@ from typing import Any
 def weighting(description: Mapping[str, Any]) -> str:
     """What a reader must know of the sampling weights, if the fit has any."""
     column = description["options"].get("weights")
-    if column is None:
+    if not isinstance(column, str):  # In retaking the option may hold the weights of subjects.
         return ""
     return (
         f"Students count by their sampling weight, \u201c{column}\u201d, in the estimates and the "

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bayesedu as be
+from bayesedu.core.reporting import write_page
 from bayesedu.study import Study
 
 HERE = Path(__file__).parent
@@ -27,6 +28,14 @@ def test_a_saved_fit_opens(path):
     again = fit.model.log_likelihood(fit.idata["posterior"].to_dataset().sel(first))
     np.testing.assert_allclose(again, fit.idata["log_likelihood"]["history"].sel(first), atol=1e-4)
     assert fit.compare(fit._saved_policies(), draws=1, progress=False).summary()["effect"].any()
+
+
+@pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.stem}-{path.parent.name}")
+def test_a_saved_fit_has_a_report(path, tmp_path):
+    fit = be.load(path)
+    sentences = write_page(fit, tmp_path / "report.html", fit.comparisons["kept"], None)
+    assert [text.partition(":")[0] for text in sentences[-3:]] == ["Computation", "Fit", "Support"]
+    assert "sampling weight" not in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_study_file_of_version_1_opens():
