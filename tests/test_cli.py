@@ -55,7 +55,7 @@ def test_from_a_workbook_to_a_report(run):
         "office_costs.csv",
         "office.html",
     }
-    assert text.endswith("office.html\n")
+    assert "Wrote posteriors/office.html\n" in text
     assert "makes no forecasts" in run("forecast", "posteriors/office.nc")[1]
     Path("posteriors/office.html").unlink()
 
