@@ -74,7 +74,7 @@ def forecast(
         raise BayesEduError(f"--{next(iter(tables))} needs the term table too: give it as --data.")
     # Forecasts for other records or a policy must not replace those that `fit` wrote.
     parts = [path.stem, "forecast", data and data.stem, policy and _file_name(policy)]
-    out = out or path.with_name("_".join(filter(None, parts)) + ".csv")
+    out = out or path.with_name("_".join(str(part) for part in parts if part) + ".csv")
     if out.suffix.lower() != ".csv":
         raise BayesEduError(f"Cannot write {out}: the name must end in .csv.")
     if any(out.resolve() == table.resolve() for table in (data, *tables.values()) if table):

@@ -35,7 +35,7 @@ def run_study(study: Study, stem: Path, client: Client, *, restart: bool = False
         check_writable(one)
     models = {name: one.build() for name, one in study._specifications().items()}
     checkpoints = [path(f".{k}" * bool(k) + ".checkpoint") for k in range(len(models))]
-    fits = {}
+    fits: dict[str, Fit] = {}
     for (name, model), checkpoint in zip(models.items(), checkpoints, strict=True):
         print(f"\n{name}" if fits else repr(model).partition("\n\nOptions")[0], flush=True)
         if restart:

@@ -216,7 +216,12 @@ def learning() -> None:
         ]
         rows = table[table["outcome"].isin(["graduation", "dropout_averted"])][shown]
         print(
-            name, f"elpd {one.loo().elpd:.0f}", one.diagnose(), rows.round(4).to_string(), sep="\n", flush=True
+            name,
+            f"elpd {one.loo().elpd:.0f}",
+            one.diagnose(),
+            rows.round(4).to_string(),
+            sep="\n",
+            flush=True,
         )
 
 

@@ -157,10 +157,10 @@ class Comparison:
             places = [place_of(key, label, labels) for label in plots.listed(key, wanted)]
             effects = effects.isel({by_key[key]: places})
         if self.support is not None:
-            known = self.support["known"].sel(outcome=list(effects), policy=effects["policy"])
+            told = self.support["known"].sel(outcome=list(effects), policy=effects["policy"])
             for name, effect in effects.items():
-                effects[name] = effect.where(known.sel(outcome=name, drop=True))
-                effects[name].attrs["unknown"] = effects["policy"][~known.sel(outcome=name)].values
+                effects[name] = effect.where(told.sel(outcome=name, drop=True))
+                effects[name].attrs["unknown"] = effects["policy"][~told.sel(outcome=name)].values
         return plots.forest(effects, tails)
 
     def __repr__(self) -> str:

@@ -107,7 +107,7 @@ def table(
     model: Any, places: Array, values: Mapping[str, Array], tails: tuple[float, float]
 ) -> pd.DataFrame:
     """A row for each student: each quantity's mean and interval."""
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, draws in values.items():
         mean, (lower, upper) = draws.mean(axis=0), np.quantile(draws, tails, axis=0)
         # A very skewed chance, or rounding, can put the mean outside an equal-tailed interval.

@@ -31,17 +31,18 @@ def to_plain(dataset: xr.Dataset) -> xr.Dataset:
     for dim, originals in labels.items():
         shown = np.array([json.dumps(label) for label in originals], dtype=object)
         plain = plain.assign_coords({dim: (dim, shown, plain[dim].attrs)})
+    holders: dict[Any, Any] = {"": plain, **plain.variables}
     attrs = {
         name: odd
-        for name, holder in {"": plain, **plain.variables}.items()
+        for name, holder in holders.items()
         if (odd := {k: v for k, v in holder.attrs.items() if not _is_plain_attribute(v)})
     }
     for name, odd in attrs.items():
-        holder = plain.variables[name] if name else plain
+        holder = holders[name]
         holder.attrs = {k: v for k, v in holder.attrs.items() if k not in odd}
     if names or labels or attrs:
-        originals = {new: _to_json(old) for old, new in names.items()}
-        plain.attrs[_ORIGINALS] = json.dumps({"names": originals, "labels": labels, "attrs": attrs})
+        renamed = {new: _to_json(old) for old, new in names.items()}
+        plain.attrs[_ORIGINALS] = json.dumps({"names": renamed, "labels": labels, "attrs": attrs})
     return plain
 
 

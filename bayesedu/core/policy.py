@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from bayesedu.errors import DataError, unknown
 from bayesedu.report.names import shown, stored
@@ -52,7 +52,7 @@ def resolve(
 ) -> Policy | None:
     """Return the policy that `given` stands for, or None for the status quo."""
     if given is None or isinstance(given, tuple(kinds)):
-        return given
+        return cast("Policy | None", given)
     if isinstance(given, str):
         if given == STATUS_QUO:
             return None

@@ -1,6 +1,6 @@
 """Several models of the same students, weighted by how well they predict them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -87,7 +87,7 @@ class Stack:
             policies = {
                 k: v for k, v in self._best.model.policies.items() if all(k in n for n in named)
             }
-        elif not isinstance(policies, str | Mapping) and hasattr(policies, "__next__"):
+        elif isinstance(policies, Iterator):
             policies = list(policies)
         each = {k: f.compare(policies, by, draws, seed, **settings) for k, f in self.fits.items()}
         return mix(each, self.weights)

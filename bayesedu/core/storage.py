@@ -141,7 +141,7 @@ def _unpack(tree: xr.DataTree) -> Stored:
         raise ValueError("its numbers do not match their checksum")
     version = int(ours.attrs["format_version"])
     raw = {name: array.values.tobytes() for name, array in ours.data_vars.items()}
-    data, doubtful = None, []
+    data, doubtful = None, list[str]()
     if "table" in raw and version == 1:
         data, doubtful = version_1.read_table(raw["table"])
     elif "table" in raw:

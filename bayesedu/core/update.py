@@ -49,7 +49,7 @@ def update(
     marks = support.marks(model, [trial.policy for trial in trials], params[0])
     informs = [own[trial.outcome].lacks for own, trial in zip(marks, trials, strict=True)]
     free = _free(model, set(informs) - {record["informs"] for record in earlier})
-    fresh = free and _draw_afresh(free, params, solve, measured, sd, rng)
+    fresh = _draw_afresh(free, params, solve, measured, sd, rng) if free else None
     if fresh:
         params = [{**p, fresh.name: np.array(x)} for p, x in zip(params, fresh.values, strict=True)]
 
@@ -148,7 +148,7 @@ def _draw_afresh(
         curve = PchipInterpolator(sorted(solved), [solved[node] for node in sorted(solved)])
         log_density = _log_likelihoods(curve(prior), measured, sd).sum(axis=1)
 
-    median = prior[quantiles(log_density, 0.5)]
+    median = float(prior[quantiles(log_density, 0.5)])
     others = [(params[k], median) for k in rng.integers(len(params), size=_TRIAL_DRAWS)]
     scatter = np.nan_to_num(np.mean((thread_map(at, others) - curve(median)) ** 2, axis=0))
     log_density = _log_likelihoods(curve(prior), measured, _WIDENING * np.sqrt(sd**2 + scatter))

@@ -58,7 +58,9 @@ def restore(frame: pd.DataFrame, covariates: Iterable[Sequence[str]]) -> pd.Data
 def relabel_students(idata: xr.DataTree, students: Array) -> None:
     """Follow long identifiers, which were numbers and are text, to their place among `students`."""
     for name, node in list(idata.children.items()):
-        if "student" in node.indexes and not np.array_equal(node["student"].values, students):
+        if "student" in node.indexes and not np.array_equal(
+            node.dataset["student"].values, students
+        ):
             labels = canonical(node.indexes["student"].to_series()).to_numpy()
             if set(labels) == set(students):
                 idata[name] = node.to_dataset().assign_coords(student=labels).sel(student=students)

@@ -106,7 +106,7 @@ def _move(
             energy = momentum @ momentum / 2 - here.log_density
         if not energy - before < _DIVERGENT_ENERGY:
             break
-    chance = math.exp(min(before - energy, 0.0)) if math.isfinite(energy) else 0.0
+    chance = math.exp(min(float(before - energy), 0.0)) if math.isfinite(energy) else 0.0
     end, end_energy = (here, energy) if rng.random() < chance else (start, before)
     hit_wall = not math.isfinite(here.log_density)
     return end, {

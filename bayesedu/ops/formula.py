@@ -68,15 +68,15 @@ class Formula:
         self.used = [k for k, leaf in enumerate(data_leaves) if leaf in needed]
         columns = [data_leaves[k] for k in self.used]
         trace = Trace(shared_leaves, input_leaves, columns, outputs, carried)
-        for code, group in zip(("shared[{}]", "input{}[r]", "column{}[r]"), trace, strict=False):
-            for k, leaf in enumerate(group):  # type: ignore[arg-type]
+        for code, group in zip(("shared[{}]", "input{}[r]", "column{}[r]"), trace[:3], strict=True):
+            for k, leaf in enumerate(group):
                 leaf.code = code.format(k)
 
         self._shared, self._carried = len(shared_leaves), carried
         self.source = sources(trace)
         self.forward = kernel(self._compile("forward", self.source.forward))
         self.adjoint = kernel(self._compile("adjoint", self.source.adjoint))
-        self.params = self._adopt("params", namedtuple("params", ["shared", *inputs._fields]))  # type: ignore[misc]
+        self.params = self._adopt("params", namedtuple("params", ["shared", *inputs._fields]))
         self.shapes = self._adopt("shapes", lambda _, d: [(d.columns.shape[1],)] * len(outputs))
         self._solver = Solver(self.forward, self.adjoint, self.shapes, (1,) * self.source.kept)
 

@@ -241,8 +241,10 @@ class Simulator:
         if not entering:
             paths = paths._replace(position=position_of(self.economy, paths.belief.mean))
         matrix = np.array(np.broadcast_arrays(*leaves(paths)), dtype=np.float64)
-        world = (np.require(x, requirements=["C", "W"]) for x in self.world[:2])
-        steps = _unfold(*world, self.grid.nodes, self.grid.year_ends, matrix, luck, entering)
+        shared, values = (np.require(x, requirements=["C", "W"]) for x in self.world[:2])
+        steps = _unfold(
+            shared, values, self.grid.nodes, self.grid.year_ends, matrix, luck, entering
+        )
         step: Any = Step(*np.concatenate(steps, axis=1))
         return step._replace(
             **{k: getattr(step, k).astype(np.int64) for k in ("lane", "tick", "terms")}

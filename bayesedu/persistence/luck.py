@@ -24,7 +24,8 @@ class Luck(NamedTuple):
 
 def random(points: int, rng: np.random.Generator) -> Luck:
     """Independent luck."""
-    return Luck(*rng.standard_normal((2, _TERMS, points)), rng.random((_TERMS, points)))
+    grade, load = rng.standard_normal((2, _TERMS, points))
+    return Luck(grade, load, rng.random((_TERMS, points)))
 
 
 def even(first: int, last: int, seed: int) -> tuple[Luck, Array]:

@@ -81,6 +81,7 @@ class Persistence(StructuralModel, Forecaster):
     """
 
     options: Options
+    _cohort: Cohort
     _options_class = Options
     _policy_kinds = policies.KINDS
     _unmeasured = ("money_value",)
@@ -113,7 +114,7 @@ class Persistence(StructuralModel, Forecaster):
         )
         return cls(table, **published.OPTIONS)
 
-    def fit(self, *, method: Method = "hmc", **settings: Any) -> Fit:  # type: ignore[override]
+    def fit(self, *, method: Method = "hmc", **settings: Any) -> Fit:
         """As every model's `fit`, but by default with "hmc", which suits a registrar's numbers."""
         return super().fit(method=method, **settings)
 

@@ -108,7 +108,8 @@ def values(grid: Grid, shared: Tensor, variance: Tensor, tastes: Tensor, gpas: T
     """
     nodes = Node(each(grid.standings, lambda x: np.expand_dims(x, -1)), grid.positions)
     moves = _moves(grid, shared, variance, gpas)
-    (later,) = INDUCT(Flows(*face(shared, Nothing(), nodes), tastes, moves), grid.horizon)
+    faced = face(shared, Nothing(), nodes)._asdict()
+    (later,) = INDUCT(Flows(**faced, taste=tastes, moves=moves), grid.horizon)
     beliefs = len(grid.positions)
     by_node = later.reshape((-1, len(TASTES), len(grid.gpas) * beliefs)).transpose(0, 2, 1)
     coefficients = by_node.reshape((-1, beliefs * len(TASTES))) @ runtime(grid.to_surface)

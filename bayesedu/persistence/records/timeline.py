@@ -191,7 +191,7 @@ class Timeline:
         after = by_row & (degrees["term_time"].to_numpy() > self._end)
         after |= has_date & dating.as_terms & (times > self._end)
         used = degrees[has_date & ~after].dropna(subset="last").astype({"last": "int64"})
-        examples, late = options.degree_dates, {}
+        examples, late = options.degree_dates, dict[str, str]()
         if examples is None or not (examples or dating.as_terms):
             examples, late = dating.habits(used, self._end)
         covered = dating.covered(times, examples)
@@ -225,8 +225,8 @@ class Timeline:
             covered = self.degrees.groupby("who")["covered"].min().reindex(taken["who"]).to_numpy()
             is_last = taken["period"] == taken.groupby("who")["period"].transform("max")
             finished = (taken["period"] >= covered) | (is_last & ~np.isnan(covered))
-            columns = (column.to_numpy() for column in (taken["who"], taken["period"], finished))
-            last = ends.last_complete(*columns, calendar.per_year)
+            who, periods = taken["who"].to_numpy(), taken["period"].to_numpy()
+            last = ends.last_complete(who, periods, finished.to_numpy(), calendar.per_year)
             strays = self._drop(rows["period"] > last, _AFTER)
             later = self.degrees["period"] > last
             self.enter(self.degrees[later], _AFTER)
@@ -252,7 +252,7 @@ class Timeline:
             latest = table[name][table["time"] == table["time"].max()]
             codes += [(table["time"].max(), latest.min())] * bool(len(table))
         time, text = max(codes, key=lambda code: code[0])
-        return self.calendar.code.date(time) if self.calendar.code.family == "dates" else text
+        return self.calendar.code.date(int(time)) if self.calendar.code.family == "dates" else text
 
     def _end_careers(self) -> None:
         """Keep each student's first degree, and the terms that lead to it."""
