@@ -17,9 +17,9 @@ from bayesedu.core.parameters import Coords, Parameter, shape_of
 from bayesedu.core.priors import FIXED, Prior
 from bayesedu.core.transforms import Bounded, Standardise
 from bayesedu.errors import BayesEduError
-from bayesedu.ops.interpret import interpret
 from bayesedu.ops.precision import double_precision
 from bayesedu.ops.runtime import runtime
+from bayesedu.ops.tape import taped
 
 if TYPE_CHECKING:
     from bayesedu.core.model import StructuralModel
@@ -67,7 +67,7 @@ def log_joint_function(model: "StructuralModel") -> Callable[[Params], Array]:
         p.name: pt.tensor(p.name, dtype="float64", shape=shape_of(p.dims, model._coords))
         for p in model._parameters
     }
-    run = interpret(list(inputs.values()), [model._log_joint(inputs)])
+    run = taped(list(inputs.values()), [model._log_joint(inputs)])
 
     def log_joint(params: Params) -> Array:
         with np.errstate(divide="ignore"):

@@ -11,7 +11,7 @@ from bayesedu.custom.problem import Problem
 from bayesedu.custom.space import Space
 from bayesedu.errors import DataError
 from bayesedu.ops.bellman.faults import ProblemError
-from bayesedu.ops.interpret import interpret
+from bayesedu.ops.tape import taped
 
 
 class Solution(NamedTuple):
@@ -51,7 +51,7 @@ class Solve:
 
     def __init__(self, problem: Problem, symbols: Mapping[str, Tensor], n_types: int) -> None:
         outputs = [*problem.solve(), problem.primitives.probability, problem.means, problem.sds]
-        self._run = interpret(list(symbols.values()), outputs)
+        self._run = taped(list(symbols.values()), outputs)
         self._names, self._problem, self._n_types = list(symbols), problem, n_types
 
     def __call__(self, values: Params) -> Solution:

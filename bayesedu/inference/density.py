@@ -6,7 +6,6 @@ from functools import cached_property, lru_cache
 from threading import RLock
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -19,9 +18,10 @@ from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 
 from bayesedu._types import Array, Tensor
-from bayesedu.ops.interpret import interpret, simplify
+from bayesedu.ops.interpret import interpret
 from bayesedu.ops.precision import double_precision
 from bayesedu.ops.runtime import lift
+from bayesedu.ops.tape import record
 
 type LogDensity = Callable[[Array], tuple[float, Array]]
 """The log density and its gradient at a point; minus infinity where either is not finite."""
@@ -56,25 +56,31 @@ class Density:
     def __reduce__(self) -> tuple[Any, ...]:
         return Density, (self.model,)
 
-    def function(self, compiled: bool) -> LogDensity:
-        """The log density and gradient, `compiled` or `interpreted`."""
-        return self.compiled if compiled else self.interpreted
-
     @cached_property
-    def compiled(self) -> LogDensity:
-        """The compiled log density and gradient. Threads may call it at the same time."""
-        return self._guarded(compiled=True)
+    def evaluate(self) -> LogDensity:
+        """The log density and its gradient. Threads may call it at the same time."""
+        run = self._record(gradient=True)
 
-    @cached_property
-    def interpreted(self) -> LogDensity:
-        """The same function as `compiled`, a little slower to call, with only kernels compiled."""
-        return self._guarded(compiled=False)
+        def guarded(point: Array) -> tuple[float, Array]:
+            with np.errstate(all="ignore"):
+                value, gradient = run(point)
+            if math.isfinite(value) and np.isfinite(gradient).all():
+                return float(value), gradient
+            return -math.inf, np.zeros_like(point)
+
+        return guarded
 
     @cached_property
     def value_only(self) -> Callable[[Array], float]:
-        """The compiled log density alone, to set the cost of the gradient against."""
-        run, data = self._ready(compiled=True, gradient=False)
-        return lambda point: float(run(point, *data)[0])
+        """The log density alone."""
+        run = self._record(gradient=False)
+
+        def guarded(point: Array) -> float:
+            with np.errstate(all="ignore"):
+                value = float(run(point)[0])
+            return value if math.isfinite(value) else -math.inf
+
+        return guarded
 
     @double_precision()
     def constrain(self, points: Array) -> dict[str, Array]:
@@ -114,27 +120,13 @@ class Density:
         graph = FrozenFunctionGraph.from_io([*self.model.value_vars, *inputs], outputs)
         return _Layout(graph, self._shapes), data
 
-    def _guarded(self, compiled: bool) -> LogDensity:
-        def evaluate(point: Array) -> tuple[float, Array]:
-            with np.errstate(all="ignore"):
-                value, gradient = run(point, *data)
-            if math.isfinite(value) and np.isfinite(gradient).all():
-                return float(value), gradient
-            return -math.inf, np.zeros_like(point)
-
-        run, data = self._ready(compiled=compiled, gradient=True)
-        return evaluate
-
     @double_precision()
-    def _ready(self, *, compiled: bool, gradient: bool) -> tuple[Callable[..., Any], list[Array]]:
-        # With fast maths, the run that fills the cache rounds differently from those that read it,
-        # and a seed would not repeat.
-        with _BUILDING, pytensor.config.change_flags(numba__fastmath=False):
-            layout, data = self._layout
-            run = _function(layout, compiled=compiled, gradient=gradient)
-            with np.errstate(all="ignore"):
-                run(self.start, *data)  # Numba compiles on the first call.
-        return run, data
+    def _record(self, *, gradient: bool) -> Callable[..., list[Array]]:
+        with _BUILDING:
+            layout, values = self._layout
+            flat, data, outputs = _with_gradient(layout)
+            fixed = dict(zip(data, values, strict=True))
+            return record({flat: self.start}, outputs[: 1 + gradient], fixed)
 
 
 class _Layout(NamedTuple):
@@ -145,23 +137,15 @@ class _Layout(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _function(layout: _Layout, *, compiled: bool, gradient: bool) -> Callable[..., Any]:
-    """A function of the point and the data, which a refit to other data finds ready."""
+def _with_gradient(layout: _Layout) -> tuple[Tensor, list[Tensor], list[Tensor]]:
+    """The point, the data, and the log density and its gradient. A refit finds them ready."""
     inputs = [variable.type() for variable in layout.graph.inputs]
     variables, data = inputs[: len(layout.shapes)], inputs[len(layout.shapes) :]
-    outputs = layout.graph.bind(inputs)
-    if gradient:
-        # Differentiating before flattening gives one concatenation, not one update per variable.
-        log_density = rewrite_pregrad(outputs[0])
-        gradients = pt.grad(log_density, variables)
-        outputs = [log_density, pt.concatenate([g.ravel() for g in gradients])]
-    flat, outputs = _flatten(variables, layout.shapes, outputs)
-    if not compiled:
-        return interpret([flat, *data], simplify(outputs))
-    function = pytensor.function([flat, *data], outputs, mode="NUMBA", on_unused_input="ignore")
-    # PyTensor's wrapper holds the GIL and keeps state between calls, so threads need their own.
-    wrapped = function.vm.jit_fn
-    return numba.njit(wrapped.py_func, nogil=True, cache=wrapped.stats.cache_path is not None)
+    log_density = rewrite_pregrad(layout.graph.bind(inputs)[0])
+    # Differentiating before flattening gives one concatenation, not one update per variable.
+    gradient = pt.concatenate([one.ravel() for one in pt.grad(log_density, variables)])
+    flat, outputs = _flatten(variables, layout.shapes, [log_density, gradient])
+    return flat, data, outputs
 
 
 def _unchecked(outputs: Sequence[Tensor]) -> list[Tensor]:

@@ -13,6 +13,7 @@ gradient of a scalar), and write to none of their arguments.
 
 import pkgutil
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +25,11 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 from pytensor.tensor.shape import Shape_i
 
 from bayesedu._types import Array, Tensor
+from bayesedu.ops.jit import entry_point
 from bayesedu.ops.linking import Group, link
 from bayesedu.ops.runtime import runtime
+
+_resolve = cache(pkgutil.resolve_name)
 
 type Shapes = Callable[[Any, Any], Sequence[Sequence[Any]]]
 
@@ -70,6 +74,14 @@ def _tensor(field: Any) -> Tensor:
     return field if isinstance(field, Variable) else runtime(field)
 
 
+def _field(value: Any, dtype: Any) -> Any:
+    """A number, or an array that is contiguous and writable: Numba compiles anew for any other."""
+    array = np.asarray(value, dtype)
+    if not array.ndim:
+        return array[()]
+    return array if array.flags.carray else array.copy()
+
+
 class _KernelOp(Op):
     """What the two directions share: inputs are regrouped into the kernel's arguments."""
 
@@ -85,7 +97,7 @@ class _KernelOp(Op):
 
     def groups(self, n_inputs: int) -> list[Group]:
         """The type and length of each of the kernel's arguments."""
-        classes = map(pkgutil.resolve_name, (self.names.params, self.names.data))
+        classes = map(_resolve, (self.names.params, self.names.data))
         return [Group(cls, len(cls._fields)) for cls in classes]
 
     def arguments(self, inputs: Sequence[Any]) -> list[Any]:
@@ -93,13 +105,22 @@ class _KernelOp(Op):
         return [group.build(fields) for group in self.groups(len(inputs))]
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
-        fields = [
-            np.require(x, requirements=["C", "W"]) if np.ndim(x) else np.asarray(x)[()]
-            for x in inputs
-        ]
-        results = pkgutil.resolve_name(self.kernel_name)(*self.arguments(fields))
-        for output, result in zip(outputs, results, strict=True):
-            output[0] = np.asarray(result)
+        for output, result in zip(outputs, self.evaluator(node)(*inputs), strict=True):
+            output[0] = result
+
+    def evaluator(self, node: Apply) -> Callable[..., list[Array]]:
+        """A function from the inputs to the outputs, which looks for its kernel only once."""
+        kernel, groups, entry = _resolve(self.kernel_name), self.groups(len(node.inputs)), None
+        dtypes = [np.dtype(variable.dtype) for variable in node.inputs]
+
+        def evaluate(*inputs: Array) -> list[Array]:
+            nonlocal entry
+            fields = map(_field, inputs, dtypes)
+            arguments = [group.build(fields) for group in groups]
+            entry = entry or entry_point(kernel, arguments)
+            return list(map(np.asarray, entry(*arguments)))
+
+        return evaluate
 
     def do_constant_folding(self, fgraph: Any, node: Apply) -> bool:
         return False
@@ -116,7 +137,7 @@ class SolverOp(_KernelOp):
         return self.names.forward
 
     def _output_shapes(self, inputs: Sequence[Tensor]) -> Sequence[Sequence[Any]]:
-        return pkgutil.resolve_name(self.names.shapes)(*self.arguments(inputs))
+        return _resolve(self.names.shapes)(*self.arguments(inputs))
 
     def make_node(self, *inputs: Tensor) -> Apply:
         ranks = [*map(len, self._output_shapes(inputs)), *self.kept]

@@ -21,10 +21,10 @@ import numpy as np
 from pytensor.graph.basic import Variable
 
 from bayesedu._types import Array
-from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
-from bayesedu.ops.generate import Trace, sources
+from bayesedu.ops.generate import Source, Trace, sources
 from bayesedu.ops.jit import kernel
+from bayesedu.ops.loops import as_intrinsic
 from bayesedu.ops.symbols import Symbol, as_symbol, in_order
 
 
@@ -50,8 +50,8 @@ class Formula:
 
     Attributes
     ----------
-    function, source
-        The formula as written, and the text of its kernels.
+    function
+        The formula as written.
     used
         The places, among the `leaves` of its data, of the fields that it reads.
     """
@@ -68,17 +68,17 @@ class Formula:
         self.used = [k for k, leaf in enumerate(data_leaves) if leaf in needed]
         columns = [data_leaves[k] for k in self.used]
         trace = Trace(shared_leaves, input_leaves, columns, outputs, carried)
-        for code, group in zip(("shared[{}]", "input{}[r]", "column{}[r]"), trace[:3], strict=True):
+        for array, group in zip(("shared", "inputs", "columns"), trace[:3], strict=True):
             for k, leaf in enumerate(group):
-                leaf.code = code.format(k)
+                leaf.code = f"{array} {k}"
 
         self._shared, self._carried = len(shared_leaves), carried
-        self.source = sources(trace)
-        self.forward = kernel(self._compile("forward", self.source.forward))
-        self.adjoint = kernel(self._compile("adjoint", self.source.adjoint))
+        forward, adjoint, kept = sources(trace)
+        self.forward = kernel(self._compile("forward", forward))
+        self.adjoint = kernel(self._compile("adjoint", adjoint))
         self.params = self._adopt("params", namedtuple("params", ["shared", *inputs._fields]))
         self.shapes = self._adopt("shapes", lambda _, d: [(d.columns.shape[1],)] * len(outputs))
-        self._solver = Solver(self.forward, self.adjoint, self.shapes, (1,) * self.source.kept)
+        self._solver = Solver(self.forward, self.adjoint, self.shapes, (1,) * kept)
 
     def rows(self, data: Any, bounds: Sequence[int] | Array = (), previous: Any = ()) -> Rows:
         """Lay out the data: arrays that broadcast together, and are flattened."""
@@ -105,12 +105,12 @@ class Formula:
             raise ValueError(f"{self.function.__name__} needs vectors of lengths {lengths}.")
         return nested(self._result, self.forward(self.params(*arrays), rows))
 
-    def _compile(self, name: str, source: str) -> Any:
+    def _compile(self, name: str, source: Source) -> Any:
         # Under the formula's own file name, so that the kernel is cached beside that file.
-        scope = {"__name__": self.function.__module__, "math": math, "np": np, "vecmath": vecmath}
-        exec(compile(source, self.function.__code__.co_filename, "exec"), scope)
+        scope = {"__name__": self.function.__module__, "np": np, "loop": as_intrinsic(source.loop)}
+        exec(compile(source.text, self.function.__code__.co_filename, "exec"), scope)
         generated: Any = scope[name]
-        generated.__generated_source__ = source
+        generated.__generated_source__ = source.text
         return self._adopt(name, generated)
 
     def _adopt(self, name: str, part: Any) -> Any:

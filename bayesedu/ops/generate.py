@@ -1,4 +1,4 @@
-"""Writes the source of a traced formula's two kernels: a loop over rows, and its adjoint.
+"""Writes a traced formula's two kernels: a loop over rows, and its adjoint.
 
 The loop's body is straight-line code without branches, so it vectorises. The adjoint computes the
 body's arithmetic again, which is cheaper than keeping it, and is handed only the costly functions.
@@ -8,11 +8,12 @@ from collections.abc import Iterable, Mapping
 from textwrap import indent
 from typing import NamedTuple
 
+from bayesedu.ops.loops import Line, Loop
 from bayesedu.ops.symbols import OPERATIONS, Real, Symbol, as_symbol, in_order, pull_back
 
 
 class Trace(NamedTuple):
-    """A formula as symbols. Its inputs read `shared[k]`, `input<k>[r]` and `column<k>[r]`.
+    """A formula as symbols. Its inputs are named "shared k", "inputs k" and "columns k".
 
     Attributes
     ----------
@@ -27,17 +28,16 @@ class Trace(NamedTuple):
     carried: bool
 
 
-class Sources(NamedTuple):
-    """The text of the two kernels, and how many vectors the first keeps for the second."""
+class Source(NamedTuple):
+    """A kernel: the Python that makes its arrays, and the `loop` that this calls."""
 
-    forward: str
-    adjoint: str
-    kept: int
+    text: str
+    loop: Loop
 
 
-def sources(trace: Trace) -> Sources:
-    """Write `forward(params, data)` and `adjoint(params, data, results, cotangents)`."""
-    seeds = [Symbol(f"output{k}_bar[r]", per_row=True) for k in range(len(trace.outputs))]
+def sources(trace: Trace) -> tuple[Source, Source, int]:
+    """Write `forward` and `adjoint`, and count the vectors that the one keeps for the other."""
+    seeds = [Symbol(f"output_bars {k}", per_row=True) for k in range(len(trace.outputs))]
     bars = pull_back(zip(trace.outputs, seeds, strict=True), per_row=True)
     # What the rows share gathers its cotangent in the loop, and passes it on once, afterwards.
     shared = set(trace.shared)
@@ -48,8 +48,8 @@ def sources(trace: Trace) -> Sources:
     needed = in_order(map(as_symbol, [*input_bars, *sums.values()]), stop=_is_costly)
     names = {symbol: body.name(symbol) for symbol in needed if _is_costly(symbol)}
     kept = list(dict.fromkeys(names.values()))
-    loads = {symbol: f"kept{kept.index(name)}[r]" for symbol, name in names.items()}
-    return Sources(
+    loads = {symbol: f"kept {kept.index(name)}" for symbol, name in names.items()}
+    return (
         _forward(trace, body, kept),
         _adjoint(trace, _Body(loads), input_bars, sums, len(kept)),
         len(kept) + len(trace.inputs) * trace.carried,
@@ -57,9 +57,7 @@ def sources(trace: Trace) -> Sources:
 
 
 def _is_costly(symbol: Symbol) -> bool:
-    return (
-        symbol.per_row and bool(symbol.arguments) and "vecmath" in OPERATIONS[symbol.code].template
-    )
+    return symbol.per_row and bool(symbol.arguments) and callable(OPERATIONS[symbol.code].compiled)
 
 
 class _Body:
@@ -67,89 +65,103 @@ class _Body:
 
     def __init__(self, known: Mapping[Symbol, str] | None = None) -> None:
         self._names = dict(known or {})
-        self._written: dict[str, str] = {}
-        self.outside: list[str] = []
-        self.inside: list[str] = []
+        self._written: dict[tuple[str, ...], str] = {}
+        self.outside: list[Line] = []
+        self.inside: list[Line] = []
 
     def name(self, value: Real) -> str:
         value = as_symbol(value)
         for symbol in in_order([value], stop=self._names.__contains__):
-            if symbol in self._names:
-                continue
-            arguments = [self._names[argument] for argument in symbol.arguments]
-            code = OPERATIONS[symbol.code].template.format(*arguments) if arguments else symbol.code
-            if code not in self._written:
-                self._written[code] = f"v{len(self._written)}"
-                lines = self.inside if symbol.per_row else self.outside
-                lines.append(f"{self._written[code]} = {code}")
-            self._names[symbol] = self._written[code]
+            if symbol not in self._names:
+                self._names[symbol] = self._write(symbol) if symbol.arguments else symbol.code
         return self._names[value]
 
+    def _write(self, symbol: Symbol) -> str:
+        operands = tuple(self._names[argument] for argument in symbol.arguments)
+        if (key := (symbol.code, *operands)) not in self._written:
+            self._written[key] = target = f"v{len(self._written)}"
+            lines = self.inside if symbol.per_row else self.outside
+            lines.append(Line(target, OPERATIONS[symbol.code].compiled, operands))
+        return self._written[key]
 
-def _forward(trace: Trace, body: _Body, kept: list[str]) -> str:
+
+def _forward(trace: Trace, body: _Body, kept: list[str]) -> Source:
     """It returns the outputs, what is kept and, for a scan, each row's inputs."""
-    inputs = range(len(trace.inputs))
-    values = {f"output{k}": body.name(output) for k, output in enumerate(trace.outputs)}
-    values |= {f"kept{k}": name for k, name in enumerate(kept)}
-    stores = [f"{vector}[r] = {name}" for vector, name in values.items()]
-    results = [*values, *(f"input{k}" for k in inputs if trace.carried)]
-    start = [f"{vector} = np.empty(n)" for vector in results]
-    if not trace.carried:
-        start += [f"input{k} = params[{k + 1}]" for k in inputs]
-        loop = _block("for r in range(n):", body.inside + stores)
+    values = [*map(body.name, trace.outputs), *kept]
+    arrays = (*_read(trace), ("results", len(values)))
+    stores = {f"results {k}": value for k, value in enumerate(values)}
+    lines = [f"results = {_new(len(values))}"]
+    if trace.carried:
+        count = len(trace.inputs)
+        fetch = [f"inputs[{k}][r] = sources[{k}][data.previous[r]]" for k in range(count)]
+        step = [f"sources = results[:{count}] if step else params[1:]", *_block(_STEP, fetch)]
+        lines += [f"inputs = {_new(count)}"]
+        lines += _block("for step in range(len(data.bounds) - 1):", [*step, _call(trace, arrays)])
+        lines += ["return results + inputs"]
     else:
-        earlier = [f"source{k} = output{k} if step else params[{k + 1}]" for k in inputs]
-        fetch = [f"input{k}[r] = source{k}[data.previous[r]]" for k in inputs]
-        step = [*earlier, *_block(_STEP, fetch), *_block(_STEP, body.inside + stores)]
-        loop = _block("for step in range(len(data.bounds) - 1):", step)
-    return _function("forward(params, data)", trace, start + body.outside + loop, results)
+        lines += ["inputs = params[1:]", _call(trace, arrays), "return results"]
+    text = _function("forward(params, data)", lines)
+    return Source(text, Loop(arrays, body.outside, body.inside, stores))
 
 
 def _adjoint(
     trace: Trace, body: _Body, input_bars: list[Real], sums: Mapping[Symbol, Real], kept: int
-) -> str:
-    inputs, outputs = range(len(trace.inputs)), range(len(trace.outputs))
-    stores = [f"input{k}_bar[r] = {body.name(bar)}" for k, bar in enumerate(input_bars)]
-    stores += [f"sum{k} += {body.name(bar)}" for k, bar in enumerate(sums.values())]
-    before = [*body.outside, *(f"sum{k} = 0.0" for k in range(len(sums)))]
-    body.outside = []
-    totals = pull_back([(s, Symbol(f"sum{k}")) for k, s in enumerate(sums)], per_row=False)
-    after = [
-        f"shared_bar[{k}] = {body.name(totals[symbol])}"
+) -> Source:
+    count, outputs = len(trace.inputs), len(trace.outputs)
+    stores = {f"input_bars {k}": body.name(bar) for k, bar in enumerate(input_bars)}
+    added = list(map(body.name, sums.values()))
+    before, body.outside = body.outside, []
+    totals = pull_back([(s, Symbol(f"sums {k}")) for k, s in enumerate(sums)], per_row=False)
+    additions = {
+        f"shared_bar {k}": body.name(totals[symbol])
         for k, symbol in enumerate(trace.shared)
         if symbol in totals
-    ]
+    }
+    own = {"kept": kept, "output_bars": outputs, "input_bars": count, "shared_bar": None}
+    arrays = (*_read(trace), *own.items())
 
-    start = ["shared_bar = np.zeros(len(shared))", *(f"input{k}_bar = np.empty(n)" for k in inputs)]
-    start += [f"kept{k} = results[{len(outputs) + k}]" for k in range(kept)]
-    if not trace.carried:
-        start += [f"input{k} = params[{k + 1}]" for k in inputs]
-        start += [f"output{k}_bar = cotangents[{k}]" for k in outputs]
-        loop = _block("for r in range(n):", body.inside + stores)
-        results = [f"input{k}_bar" for k in inputs]
+    lines = ["shared_bar = np.zeros(len(shared))", f"input_bars = {_new(count)}"]
+    lines += [f"kept = results[{outputs}:{outputs + kept}]"]
+    if trace.carried:
+        copies = _tuple(f"cotangents[{k}]" + ".copy()" * (k < count) for k in range(outputs))
+        firsts = _tuple(f"np.zeros(len(params[{k + 1}]))" for k in range(count))
+        send = [f"targets[{k}][data.previous[r]] += input_bars[{k}][r]" for k in range(count)]
+        step = [f"targets = output_bars[:{count}] if step else first_bars", *_block(_STEP, send)]
+        lines += [f"inputs = results[{outputs + kept}:]"]
+        lines += [f"output_bars = {copies}", f"first_bars = {firsts}"]
+        head = "for step in range(len(data.bounds) - 2, -1, -1):"
+        lines += [*_block(head, [_call(trace, arrays), *step]), "return (shared_bar,) + first_bars"]
     else:
-        start += [f"input{k} = results[{len(outputs) + kept + k}]" for k in inputs]
-        start += [f"output{k}_bar = cotangents[{k}]" + ".copy()" * (k in inputs) for k in outputs]
-        start += [f"first{k}_bar = np.zeros(len(params[{k + 1}]))" for k in inputs]
-        targets = [f"target{k} = output{k}_bar if step else first{k}_bar" for k in inputs]
-        send = [f"target{k}[data.previous[r]] += input{k}_bar[r]" for k in inputs]
-        step = [*_block(_STEP, body.inside + stores), *targets, *_block(_STEP, send)]
-        loop = _block("for step in range(len(data.bounds) - 2, -1, -1):", step)
-        results = [f"first{k}_bar" for k in inputs]
-    lines = start + before + loop + body.outside + after
-    head = "adjoint(params, data, results, cotangents)"
-    return _function(head, trace, lines, ["shared_bar", *results])
+        lines += ["inputs, output_bars = params[1:], cotangents", _call(trace, arrays)]
+        lines += ["return (shared_bar,) + input_bars"]
+    text = _function("adjoint(params, data, results, cotangents)", lines)
+    return Source(text, Loop(arrays, before, body.inside, stores, added, body.outside, additions))
 
 
-# The bounds are unsigned, or the test for a negative index would stop the loop from vectorising.
 _STEP = "for r in range(data.bounds[step], data.bounds[step + 1]):"
+
+
+def _read(trace: Trace) -> tuple[tuple[str, int | None], ...]:
+    return ("shared", None), ("inputs", len(trace.inputs)), ("columns", len(trace.columns))
+
+
+def _call(trace: Trace, arrays: Iterable[tuple[str, int | None]]) -> str:
+    rows = "data.bounds[step], data.bounds[step + 1]" if trace.carried else "0, n"
+    return f"loop({rows}, {_tuple(name for name, _ in arrays)})"
+
+
+def _new(vectors: int) -> str:
+    return _tuple(["np.empty(n)"] * vectors)
+
+
+def _tuple(items: Iterable[str]) -> str:
+    return f"({''.join(f'{item}, ' for item in items)})"
 
 
 def _block(head: str, lines: Iterable[str]) -> list[str]:
     return [head, *(indent(line, "    ") for line in lines)]
 
 
-def _function(head: str, trace: Trace, lines: list[str], results: list[str]) -> str:
-    start = ["shared = params[0]", "n = data.columns.shape[1]"]
-    start += [f"column{k} = data.columns[{k}]" for k in range(len(trace.columns))]
-    return "\n".join(_block(f"def {head}:", [*start, *lines, f"return ({', '.join(results)},)"]))
+def _function(head: str, lines: list[str]) -> str:
+    start = "shared, columns, n = params[0], data.columns, data.columns.shape[1]"
+    return "\n".join(_block(f"def {head}:", [start, *lines]))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import basic as scalar
 from pytensor.scalar.math import Sigmoid, Softplus
@@ -40,11 +39,6 @@ _UFUNCS: dict[tuple[type, int], Callable[..., Any]] = {
 _FOLDS: dict[type, Any] = {scalar.Add: np.add, scalar.Mul: np.multiply}
 
 
-def simplify(outputs: Sequence[Tensor]) -> list[Tensor]:
-    """Apply the rewrites that shrink and stabilise a graph, and none that is for a compiler."""
-    return rewrite_graph(list(outputs), include=("canonicalize", "stabilize", "merge"), clone=False)
-
-
 def interpret(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Array]]:
     """Return a function from `inputs` to `outputs` that evaluates each node in turn.
 
@@ -56,7 +50,7 @@ def interpret(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[.
     # Values are kept in a list, in the order in which they come to be known.
     every = [*inputs, *constants, *(variable for node in nodes for variable in node.outputs)]
     place = {variable: k for k, variable in enumerate(every)}
-    steps = [(_evaluator(node), [place[x] for x in node.inputs]) for node in nodes]
+    steps = [(evaluator(node), [place[x] for x in node.inputs]) for node in nodes]
 
     def run(*values: Any) -> list[Array]:
         known = [*(value for value, _ in zip(values, inputs, strict=True)), *constants.values()]
@@ -68,10 +62,13 @@ def interpret(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[.
     return run
 
 
-def _evaluator(node: Apply) -> Callable[..., list[Array]]:
+def evaluator(node: Apply) -> Callable[..., list[Array]]:
+    """A function from one node's inputs to its outputs."""
     op = node.op
     if isinstance(op, OpFromGraph):  # Its own `perform` would start a C compiler.
         return interpret(op.inner_inputs, op.inner_outputs)
+    if hasattr(op, "evaluator"):
+        return op.evaluator(node)
     if isinstance(op, Elemwise) and node.inputs[-1].dtype == node.outputs[0].dtype == "float64":
         ufunc = _UFUNCS.get((type(op.scalar_op), len(node.inputs)))
         if ufunc:

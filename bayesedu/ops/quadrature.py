@@ -1,9 +1,11 @@
 """Quadrature rules and Chebyshev interpolation, as plain NumPy tables for kernels to read."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, hermite_e, legendre
+from numpy.polynomial import chebyshev, hermite_e, legendre, polynomial
 
 from bayesedu._types import Array
 
@@ -42,6 +44,56 @@ def chebyshev_weights(x: Array, n: int, low: float = -1.0, high: float = 1.0) ->
     """Weights, on a new last axis, that interpolate values at `chebyshev_nodes` to `x`."""
     unit = 2 * (np.asarray(x) - low) / (high - low) - 1
     return chebyshev.chebvander(unit, n - 1) @ chebyshev_transform(n)
+
+
+def local_weights(place: Array, nodes: int, size: int = 4) -> tuple[Array, Array]:
+    """Interpolate among nodes 0, 1, ...: the first of `size` around each place, and weights."""
+    first = np.clip(np.floor(place) - (size // 2 - 1), 0, nodes - size)
+    middle = (size - 1) / 2
+    inverse = np.linalg.inv(polynomial.polyvander(np.arange(size) - middle, size - 1))
+    return first.astype(np.int64), polynomial.polyvander(place - first - middle, size - 1) @ inverse
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Interpolates on the square from -1 to 1 by the terms x^i y^j, with i + j at most `degree`."""
+
+    degree: int
+
+    @property
+    def size(self) -> int:
+        return (self.degree + 1) * (self.degree + 2) // 2
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The (2, size) Padua points, which are to a square what Chebyshev's are to a line."""
+        i, j = np.nonzero(np.add.outer(range(self.degree + 1), range(self.degree + 2)) % 2 == 0)
+        return np.cos(np.pi * np.array([i / self.degree, j / (self.degree + 1)]))
+
+    @cached_property
+    def transform(self) -> Array:
+        """The (term, node) matrix that turns values at the nodes into coefficients."""
+        return np.linalg.inv(self._terms(*self.nodes))
+
+    @cached_property
+    def roughness(self) -> Array:
+        """From values at nodes to Chebyshev terms of the highest degree, by rising power of x."""
+        i = np.arange(self.degree + 1)
+        last_of_power = np.cumsum(self.degree + 1 - i) - 1
+        leading = 2.0 ** (np.maximum(i - 1, 0) + np.maximum(self.degree - i - 1, 0))
+        return self.transform[last_of_power] / leading[:, None]
+
+    def weights(self, x: Array, y: Array) -> Array:
+        """The (points, nodes) weights that interpolate to these points."""
+        return self._terms(x, y) @ self.transform
+
+    def _terms(self, x: Array, y: Array) -> Array:
+        powers = range(self.degree + 1)
+        i, j = np.nonzero(np.add.outer(powers, powers) <= self.degree)
+        return (
+            polynomial.polyvander(x, self.degree)[:, i]
+            * polynomial.polyvander(y, self.degree)[:, j]
+        )
 
 
 def gauss_for(measure: Rule, n: int) -> Rule:

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from bayesedu.ops import vecmath
+
 type Real = Any
 """A number in a formula: a float, an array or a `Symbol`."""
 
 
 class Symbol:
-    """An operation on other symbols; or, with no arguments, the code that reads an input.
+    """An operation on other symbols; or, with no arguments, a constant or an input's name.
 
     Attributes
     ----------
@@ -75,10 +77,11 @@ class Symbol:
 class Operation(NamedTuple):
     """How to compute one function: in a kernel, in NumPy, and backwards.
 
-    `pullback(bar, result, *arguments)` gives each argument's share of the cotangent `bar`.
+    `compiled` is an inlined function, or a key of `loops.INSTRUCTIONS`. `pullback(bar, result,
+    *arguments)` gives each argument's share of the cotangent `bar`.
     """
 
-    template: str
+    compiled: str | Callable[..., float]
     numpy: Callable[..., Any]
     pullback: Callable[..., tuple[Real, ...]]
 
@@ -92,39 +95,33 @@ def _mills(z: Any) -> Any:
 
 
 OPERATIONS: Mapping[str, Operation] = {
-    "add": Operation("{} + {}", np.add, lambda bar, y, a, b: (bar, bar)),
-    "multiply": Operation("{} * {}", np.multiply, lambda bar, y, a, b: (bar * b, bar * a)),
-    "negative": Operation("-{}", np.negative, lambda bar, y, x: (-bar,)),
-    "reciprocal": Operation("1.0 / {}", np.reciprocal, lambda bar, y, x: (-bar * y * y,)),
-    "less": Operation("{} < {}", np.less, lambda bar, y, a, b: (0.0, 0.0)),
+    "add": Operation("+", np.add, lambda bar, y, a, b: (bar, bar)),
+    "multiply": Operation("*", np.multiply, lambda bar, y, a, b: (bar * b, bar * a)),
+    "negative": Operation("-", np.negative, lambda bar, y, x: (-bar,)),
+    "reciprocal": Operation("1/", np.reciprocal, lambda bar, y, x: (-bar * y * y,)),
+    "less": Operation("<", np.less, lambda bar, y, a, b: (0.0, 0.0)),
     "where": Operation(
-        "{1} if {0} else {2}",
+        "?",
         np.where,
         lambda bar, y, test, a, b: (0.0, where(test, bar, 0.0), where(test, 0.0, bar)),
     ),
-    "sqrt": Operation("math.sqrt({})", np.sqrt, lambda bar, y, x: (0.5 * bar / y,)),
-    "exp": Operation("vecmath.exp({})", np.exp, lambda bar, y, x: (bar * y,)),
-    "log": Operation("vecmath.log({})", np.log, lambda bar, y, x: (bar / x,)),
-    "sigmoid": Operation(
-        "vecmath.sigmoid({})", special.expit, lambda bar, y, x: (bar * y * (1 - y),)
-    ),
+    "sqrt": Operation("sqrt", np.sqrt, lambda bar, y, x: (0.5 * bar / y,)),
+    "exp": Operation(vecmath.exp, np.exp, lambda bar, y, x: (bar * y,)),
+    "log": Operation(vecmath.log, np.log, lambda bar, y, x: (bar / x,)),
+    "sigmoid": Operation(vecmath.sigmoid, special.expit, lambda bar, y, x: (bar * y * (1 - y),)),
     "softplus": Operation(
-        "vecmath.softplus({})",
+        vecmath.softplus,
         lambda x: np.logaddexp(0.0, x),
         lambda bar, y, x: (bar * sigmoid(x),),
     ),
-    "normal_pdf": Operation(
-        "vecmath.normal_pdf({})", _normal_pdf, lambda bar, y, z: (-bar * y * z,)
-    ),
+    "normal_pdf": Operation(vecmath.normal_pdf, _normal_pdf, lambda bar, y, z: (-bar * y * z,)),
     "normal_cdf": Operation(
-        "vecmath.normal_cdf({})", special.ndtr, lambda bar, y, z: (bar * normal_pdf(z),)
+        vecmath.normal_cdf, special.ndtr, lambda bar, y, z: (bar * normal_pdf(z),)
     ),
     "log_normal_cdf": Operation(
-        "vecmath.log_normal_cdf({})", special.log_ndtr, lambda bar, y, z: (bar * mills(z),)
+        vecmath.log_normal_cdf, special.log_ndtr, lambda bar, y, z: (bar * mills(z),)
     ),
-    "mills": Operation(
-        "vecmath.log_normal_cdf_and_slope({})[1]", _mills, lambda bar, y, z: (-bar * y * (z + y),)
-    ),
+    "mills": Operation(vecmath.mills, _mills, lambda bar, y, z: (-bar * y * (z + y),)),
 }
 
 
@@ -165,7 +162,7 @@ def as_symbol(value: Real) -> Symbol:
     """A symbol as it is, or a constant's."""
     if isinstance(value, Symbol):
         return value
-    return Symbol(repr(float(value)).replace("inf", "math.inf").replace("nan", "math.nan"))
+    return Symbol(repr(float(value)))
 
 
 def in_order(

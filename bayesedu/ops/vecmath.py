@@ -155,6 +155,12 @@ def log_normal_cdf(z: float) -> float:
 
 
 @inline
+def mills(z: float) -> float:
+    """The normal density over the distribution function."""
+    return log_normal_cdf_and_slope(z)[1]
+
+
+@inline
 def log_normal_cdf_and_slope(z: float) -> tuple[float, float]:
     """log P(Z < z) and its derivative, the inverse Mills ratio.
 

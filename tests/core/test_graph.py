@@ -52,8 +52,8 @@ def test_each_elements_bounds_apply_and_are_saved(lower, upper):
     assert_allclose(space.log_prior(points)[0]["score_coef"], exact.logpdf(values).sum(axis=1))
 
     point, steps = space.start + 0.3, 1e-5 * np.eye(space.start.size)
-    slopes = [space.interpreted(point + h)[0] - space.interpreted(point - h)[0] for h in steps]
-    assert_allclose(space.interpreted(point)[1], np.array(slopes) / 2e-5, rtol=1e-5)
+    slopes = [space.evaluate(point + h)[0] - space.evaluate(point - h)[0] for h in steps]
+    assert_allclose(space.evaluate(point)[1], np.array(slopes) / 2e-5, rtol=1e-5)
     ends = space.constrain(np.stack([point + steps, point - steps]))
     moves = np.column_stack([ends[v.name][0] - ends[v.name][1] for v in model.pymc_model.free_RVs])
     assert space.log_prior(point)[1] == pytest.approx(np.linalg.slogdet(moves / 2e-5)[1])

@@ -103,7 +103,7 @@ def test_the_order_in_which_types_are_sampled_changes_nothing(three_types):
         flat = np.concatenate(swapped, axis=None)
         values = space.constrain(flat[None])
         named = [values[parameter.name] for parameter in three_types._parameters]
-        results.append(np.concatenate([space.interpreted(flat)[0], *named], axis=None))
+        results.append(np.concatenate([space.evaluate(flat)[0], *named], axis=None))
     np.testing.assert_allclose(results, [results[0]] * 6, rtol=1e-10, atol=1e-10)
 
 
@@ -113,7 +113,7 @@ def test_the_density_and_its_gradient_pass_smoothly_through_a_tie(three_types):
     results = []
     for gap in -1e-9, 0, 1e-9:
         point[:3] = 0.1, 0.1 + gap, 0.5  # The three gains come first.
-        results.append(np.hstack(space.interpreted(point)))
+        results.append(np.hstack(space.evaluate(point)))
     np.testing.assert_allclose(results, [results[0]] * 3, atol=1e-5)
 
 
