@@ -2,11 +2,13 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from pathlib import Path, PurePosixPath
-from threading import Event
+from threading import Event, Lock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -83,3 +85,41 @@ def thread_map[T, R](
                 stop.set()
             pool.shutdown(cancel_futures=True)
             raise
+
+
+class Lookahead[T]:
+    """An iterator whose items a spare thread may work out before they are asked for."""
+
+    def __init__(self, items: Iterator[T]) -> None:
+        self._items, self._ready, self._lock = items, deque[T | Exception](), Lock()
+
+    def next(self) -> T:
+        """The next item. An error is raised only if the item that it stands for is asked for."""
+        if not self._ready:
+            with self._lock:
+                if not self._ready:
+                    return next(self._items)
+        if isinstance(item := self._ready.popleft(), Exception):
+            raise item
+        return item
+
+    @contextmanager
+    def running(self, spare: Executor | None) -> Iterator[None]:
+        """Work ahead while the block runs, and finish the item in hand after it."""
+        wanted = True
+
+        def work() -> None:
+            while wanted:
+                with self._lock:
+                    try:
+                        self._ready.append(next(self._items))
+                    except Exception as error:
+                        self._ready.append(error)
+                        return
+
+        if spare:
+            spare.submit(copy_context().run, work)
+        try:
+            yield
+        finally:
+            wanted = False

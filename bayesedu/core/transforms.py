@@ -1,7 +1,5 @@
 """Coordinates for the sampler. They change how fast it moves, and never the posterior."""
 
-import math
-
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
@@ -89,33 +87,35 @@ class Bounded(Transform):
         return pt.log(self.scale) + self._by_bounds(inside, z, -z, 0.0)
 
 
-class Reciprocal(Transform):
-    """Samples a positive scale through its reciprocal, in units of `1 / typical`.
+class Power(Transform):
+    """Samples a positive scale through a power of it, in units of that power of `typical`.
 
-    A logit index is linear in the reciprocal of its shock scale. Where the data say little about
-    that scale, its logarithm would leave a curved ridge, which costs NUTS many steps. Below `knee`
-    the coordinate turns into the logarithm, to keep the reciprocal positive. Too sharp a turn makes
-    NUTS diverge, so the knee should be as wide as the ridge is thick.
+    A logit index is linear in the reciprocal of its shock scale, and a covariance in the squares of
+    its sds. Where the data say little about one such scale, its logarithm would leave a curved
+    ridge, which costs NUTS many steps. Below `knee` the coordinate turns into the logarithm, to
+    keep the power positive. Too sharp a turn needs small steps, so the knee should be as wide as
+    the ridge is thick.
     """
 
-    name = "reciprocal"
+    name = "power"
     ndim_supp = 0
 
-    def __init__(self, typical: float, knee: float) -> None:
+    def __init__(self, power: int, typical: float | Array, knee: float) -> None:
+        self.power = power
         self.typical = typical
         self.knee = knee
 
     def _unit(self) -> Tensor:
-        return runtime(self.typical / self.knee)
+        return runtime(self.typical * self.knee ** (1 / self.power), keep_shape=True)
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        bent = self._unit() / value
+        bent = (value / self._unit()) ** float(self.power)
         return runtime(self.knee) * (bent + pt.log(-pt.expm1(-bent)))
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._unit() / pt.softplus(value / runtime(self.knee))
+        return self._unit() * pt.softplus(value / runtime(self.knee)) ** (1 / self.power)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         z = value / runtime(self.knee)
-        constant = runtime(math.log(self.typical / self.knee**2))
-        return constant - pt.softplus(-z) - 2 * pt.log(pt.softplus(z))
+        constant = pt.log(self._unit() / runtime(self.knee * abs(self.power)))
+        return constant - pt.softplus(-z) + (1 / self.power - 1) * pt.log(pt.softplus(z))

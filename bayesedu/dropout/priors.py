@@ -8,7 +8,7 @@ from bayesedu._types import Array, Tensor, Tensors
 from bayesedu.core import mixtures
 from bayesedu.core.parameters import Link, Parameter
 from bayesedu.core.priors import Prior, log_normal, normal
-from bayesedu.core.transforms import Reciprocal
+from bayesedu.core.transforms import Power
 from bayesedu.dropout.economy import Cohort
 from bayesedu.dropout.survey.reports import Reports
 from bayesedu.ops.runtime import runtime
@@ -55,7 +55,7 @@ def _utility(cohort: Cohort, mean: float, sd: float, reports: Reports | None) ->
             "shock_scale",
             log_normal(premium, 1.0),
             "scale of the logit shocks, $100,000",
-            transform=Reciprocal(premium, _KNEE / len(design.matrix) ** 0.5),
+            transform=Power(-1, premium, _KNEE / len(design.matrix) ** 0.5),
         ),
         _relative("utility_gpa", 0.5 / sd, f"utility of a point of cumulative GPA, {_MONEY}"),
         _relative(

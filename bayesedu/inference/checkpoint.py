@@ -11,8 +11,8 @@ import numpy as np
 
 from bayesedu.errors import DataError
 from bayesedu.files import PathLike, check_writable, replacing
+from bayesedu.inference.chain import Chain
 from bayesedu.inference.mode import Mode
-from bayesedu.inference.nuts import Chain
 
 _ADVICE = "Delete it to start again, or choose another checkpoint path."
 
@@ -105,11 +105,11 @@ def unpack_chain(packed: bytes) -> Chain:
     """The inverse of `pack_chain`."""
     fields = _unpack(packed)
     draws = {k.removeprefix("draws."): v for k, v in fields.items() if k.startswith("draws.")}
-    if "diverging" in draws:  # Release 0.1.0 did not tell walls from divergences.
-        draws.setdefault("hit_wall", np.zeros_like(draws["diverging"]))
-    names = "seed", "warmed", "gradients", "rejected", "restarts"
-    counts = {name: int(fields[name]) for name in names}
-    return Chain(_mode(fields), position=fields["position"], draws=draws, **counts)
+    names = "seed", "warmed", "gradients", "rejected", "restarts", "stage", "step"
+    counts = {name: fields[name].item() for name in names if name in fields}
+    chain = Chain(_mode(fields), position=fields["position"], draws=draws, **counts)
+    # Release 0.1.0 kept no step size, so its chains warm up again from where they stand.
+    return chain if "step" in fields else chain.set_aside()
 
 
 def _mode(fields: dict[str, Any]) -> Mode:

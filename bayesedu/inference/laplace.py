@@ -1,5 +1,6 @@
 """The normal approximation at the mode, corrected by Pareto-smoothed importance resampling."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy.special import softmax
 
 from bayesedu._types import Array
 from bayesedu.errors import BayesEduError
-from bayesedu.inference.density import LogDensity
 from bayesedu.inference.mode import Mode
 from bayesedu.progress import Advance
 from bayesedu.threads import thread_map
@@ -33,7 +33,11 @@ def proposals_for(draws: int) -> int:
 
 
 def resample(
-    density: LogDensity, mode: Mode, draws: int, rng: np.random.Generator, advance: Advance
+    density: Callable[[Array], float],
+    mode: Mode,
+    draws: int,
+    rng: np.random.Generator,
+    advance: Advance,
 ) -> Resampled:
     """Draw from the normal approximation, and resample towards the posterior if that is safe."""
     z = rng.standard_normal((proposals_for(draws), mode.point.size))
@@ -41,7 +45,7 @@ def resample(
 
     def evaluate(point: Array) -> float:
         advance(1)
-        return density(point)[0]
+        return density(point)
 
     log_density = np.array(thread_map(evaluate, points))
     possible = np.flatnonzero(np.isfinite(log_density))

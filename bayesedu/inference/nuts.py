@@ -1,226 +1,167 @@
-"""One chain of nutpie's NUTS, in coordinates whitened at a mode, that can be continued."""
+"""The No-U-Turn sampler (Hoffman and Gelman 2014), with multinomial sampling (Betancourt 2017).
+
+A step that goes badly is taken again in smaller ones (Bou-Rabee, Carpenter, Kleppe and Liu 2025).
+So the narrowest corner of a posterior does not set the step for all of it, and few draws diverge.
+A spare core follows the trajectory the other way meanwhile, which changes no draw.
+"""
 
 import math
-import time
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from threading import Event
-from typing import Any, NamedTuple
+from bisect import bisect
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
-import nutpie
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesedu._types import Array
-from bayesedu.inference.density import LogDensity
-from bayesedu.inference.mode import Mode
-from bayesedu.progress import Advance
+from bayesedu.inference.dynamics import DIVERGENT_ENERGY, Dynamics, Move, State
+from bayesedu.threads import Lookahead
 
-# nutpie's names for the statistics that we keep, and ArviZ's.
-_STATISTICS = {
-    "logp": "lp",
-    "diverging": "diverging",
-    "energy": "energy",
-    "depth": "tree_depth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
-_SECONDS_BETWEEN_LOOKS = 0.2
-SECONDS_BETWEEN_REPORTS = 15.0
+STEPS = 1e-4, 1.15
+"""The shortest and the longest step. Three of the longest make a U-turn."""
+
+_MOST_DOUBLINGS, _MOST_HALVINGS = 10, 6
+_TOLERATED_ENERGY = 2.0
+_JITTER = 0.08
+# Three and seven of these just make a U-turn, so half a trajectory is near a quarter of a turn.
+# After that neither a normal draw nor its square owes much to the last.
+_AIMED_STEPS = 1.14, 0.49
 
 
-@dataclass(frozen=True)
-class Chain:
-    """A chain so far.
+class _Tree(NamedTuple):
+    """Consecutive states, and the sum of their momenta."""
+
+    states: list[State]
+    momentum: Array
+
+
+class _Step(NamedTuple):
+    """Where a step ends, unless it failed.
 
     Attributes
     ----------
-    position
-        Where it stands, in whitened coordinates.
-    warmed
-        The number of warm-up iterations that it has had.
-    gradients, rejected
-        Evaluations of the density, warm-up included, and those of them that were not finite.
-    restarts
-        How often it has set its draws aside, to start again with smaller steps.
-    draws
-        The kept draws, under "point", and their sampler statistics.
+    chance
+        That Metropolis would accept it; zero if it had to be divided.
+    work
+        Has counted its evaluations.
     """
 
-    mode: Mode
-    seed: int
-    position: Array
-    warmed: int = 0
-    gradients: int = 0
-    rejected: int = 0
-    restarts: int = 0
-    draws: dict[str, Array] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.draws.get("point", ()))
-
-    @property
-    def iterations(self) -> int:
-        return self.warmed + len(self)
-
-    def restarted(self, restarts: int) -> "Chain":
-        """The chain after that many restarts, at which its draws become warm-up."""
-        if restarts == self.restarts:
-            return self
-        return replace(self, warmed=self.iterations, restarts=restarts, draws={})
+    end: State | None
+    chance: float
+    work: Dynamics
+    diverging: bool = False
+    hit_wall: bool = False
 
 
-class Plan(NamedTuple):
-    """The draws that a chain should end with, how it adapts, and which sampler moves it."""
-
-    draws: int
-    tune: int
-    target_accept: float
-    method: str = "nuts"
-
-    def warm_up_for(self, chain: Chain) -> int:
-        """nutpie cannot take over an adaptation, so a continued chain adapts again, briefly."""
-        if self.method == "hmc":  # It has only a step size to learn, and keeps that.
-            return 0 if len(chain) else max(self.tune // 4, 20)
-        return max(self.tune - chain.warmed, (self.tune + 1) // 2)
-
-    def iterations_for(self, chain: Chain) -> int:
-        """What `extend` will add to the chain."""
-        return self.warm_up_for(chain) + self.draws - len(chain) if len(chain) < self.draws else 0
+def settled(step: float) -> float:
+    """The step to draw with, given the one that warm-up found."""
+    return next((aimed for aimed in _AIMED_STEPS if step > 0.88 * aimed), step)
 
 
-def start_chain(density: LogDensity, mode: Mode, rng: np.random.Generator) -> Chain:
-    """Start at a draw from the normal approximation, pulled in where that overshoots badly."""
-    position = rng.standard_normal(mode.point.size)
-    floor = mode.log_density - 2 * position.size - 20
-    while density(mode.point + mode.basis @ position)[0] < floor:
-        position /= 2
-    return Chain(mode, int(rng.integers(2**62)), position)
+def move(dynamics: Dynamics, start: State, step: float, rng: np.random.Generator) -> Move:
+    """Double a trajectory until it turns back on itself, and draw one of its states."""
+    aimed, step = step in _AIMED_STEPS, step * rng.uniform(1 - _JITTER, 1 + _JITTER)
+    side, other = (Lookahead(_steps(dynamics, start, x)) for x in (step, -step))
+    tree, drawn, depth, turned = _Tree([start], start.momentum), start, 0, False
+    taken: list[_Step] = []
+
+    def grow(depth: int) -> _Tree | None:
+        """The next 2^depth states, unless they fail or hold a U-turn."""
+        if not depth:
+            taken.append(side.next())
+            end = taken[-1].end
+            return end and _Tree([end], end.momentum)
+        old = grow(depth - 1)
+        new = old and grow(depth - 1)
+        if not (old and new):
+            return None
+        both, turned = _joined(old, new)
+        return None if turned else both
+
+    while depth < _MOST_DOUBLINGS and not turned:
+        if rng.random() < 0.5:
+            tree, side, other = tree._replace(states=tree.states[::-1]), other, side
+        with other.running(dynamics.spare):
+            new = grow(depth)
+        if new is None:
+            break
+        drawn = _jump(tree, new, start if aimed else None, rng) or drawn
+        tree, turned = _joined(tree, new)
+        depth += 1
+    dynamics.gradients += sum(one.work.gradients for one in taken)
+    dynamics.rejected += sum(one.work.rejected for one in taken)
+    acceptance = sum(one.chance for one in taken) / len(taken)
+    return Move(drawn, acceptance, taken[-1].diverging, taken[-1].hit_wall, depth)
 
 
-def extend(
-    density: LogDensity,
-    chain: Chain,
-    plan: Plan,
-    advance: Advance,
-    report: Callable[[Chain], None],
-    stop: Event,
-) -> Chain:
-    """Run `chain` until it holds the plan's draws, or until `stop` is set.
+def _jump(old: _Tree, new: _Tree, start: State | None, rng: np.random.Generator) -> State | None:
+    """A state of the new half, as often as its weight allows.
 
-    `report` is given the chain so far at short intervals, and at the end.
+    Given `start`, it lies as far through the new half's weight as that does through the old's. Each
+    state is then drawn as often as before, but the jump is always near half the trajectory.
     """
-    if not plan.iterations_for(chain):
-        return chain
-    target = _Target(density, chain, advance)
-    sampler = nutpie.sample(
-        target.for_nutpie(),
-        draws=plan.draws - len(chain),
-        tune=plan.warm_up_for(chain),
-        chains=1,
-        seed=chain.seed + chain.warmed,
-        target_accept=plan.target_accept,
-        # The axes are the Hessian's eigenvectors, so rescaling them is all that is left to learn.
-        adaptation="diag",
-        progress_bar=False,
-        blocking=False,
+    least = min(state.energy for state in old.states + new.states)
+    before, after = (
+        [0.0, *accumulate(math.exp(least - state.energy) for state in half.states)]
+        for half in (old, new)
+    )
+    if rng.random() * before[-1] >= after[-1]:
+        return None
+    share = rng.random()
+    if start and before[-1]:
+        k = next(k for k, state in enumerate(old.states) if state is start)
+        share = (before[k] + share * (before[k + 1] - before[k])) / before[-1]
+    return new.states[bisect(after, share * after[-1], hi=len(new.states)) - 1]
+
+
+def _joined(old: _Tree, new: _Tree) -> tuple[_Tree, bool]:
+    """One tree after another, and whether they make a U-turn, whole or across their seam."""
+    first, left, right, last = old.states[0], old.states[-1], new.states[0], new.states[-1]
+    both = _Tree(old.states + new.states, old.momentum + new.momentum)
+    return both, _turns(first, last, both.momentum) or (
+        first is not left
+        and (
+            _turns(first, right, old.momentum + right.momentum)
+            or _turns(left, last, left.momentum + new.momentum)
+        )
     )
 
-    def so_far(trace: Any) -> Chain:
-        if target.error:  # Nothing drawn since is from the posterior.
-            raise target.error
-        state = replace(
-            _append(chain, trace),
-            gradients=chain.gradients + target.gradients,
-            rejected=chain.rejected + target.rejected,
-        )
-        report(state)
-        return state
 
-    reported = time.monotonic()
-    try:
-        while not stop.is_set() and not target.error:
-            with suppress(TimeoutError):
-                return so_far(sampler.wait(timeout=_SECONDS_BETWEEN_LOOKS))
-            if target.iterations and time.monotonic() - reported > SECONDS_BETWEEN_REPORTS:
-                so_far(sampler.inspect())
-                reported = time.monotonic()
-        if target.error:
-            raise target.error
-        return so_far(sampler.abort()) if target.iterations else chain
-    finally:
-        with suppress(ValueError, RuntimeError):  # It may have ended already.
-            sampler.cancel()
+def _turns(first: State, last: State, momentum: Array) -> bool:
+    return bool(first.momentum @ momentum <= 0 or last.momentum @ momentum <= 0)
 
 
-class _Target:
-    """The whitened density, with what nutpie does not keep of its evaluations.
-
-    Attributes
-    ----------
-    error
-        The first exception, which nutpie would turn into a panic. It is the caller's to raise.
-    """
-
-    def __init__(self, density: LogDensity, chain: Chain, advance: Advance) -> None:
-        self._density, self._mode, self._advance = density, chain.mode, advance
-        self._position = chain.position
-        # Two draws lie about sqrt(2 n) apart. A trajectory that is rejected within a few times that
-        # has met a wall; one that is rejected further out has diverged until it overflowed.
-        self._reach = 10 + 3 * math.sqrt(2 * chain.position.size)
-        self._hit_wall = False
-        self.gradients = self.rejected = self.iterations = 0
-        self.error: BaseException | None = None
-
-    def for_nutpie(self) -> Any:
-        start = self._position
-        return from_pyfunc(
-            start.size,
-            lambda: self._evaluate,
-            lambda *seeds: self._record,
-            [np.dtype("float64")] * 2,
-            [start.shape, (1,)],
-            ["z", "hit_wall"],
-            make_initial_point_fn=lambda seed: start.copy(),
-        )
-
-    def _evaluate(self, z: Array) -> tuple[float, Array]:
-        if not self.error:
-            try:
-                value, gradient = self._density(self._mode.point + self._mode.basis @ z)
-            except BaseException as error:
-                self.error = error
-        if self.error:  # A harmless density keeps nutpie going until it is stopped.
-            return -0.5 * float(z @ z), -z
-        self.gradients += 1
-        if not math.isfinite(value):
-            self.rejected += 1
-            self._hit_wall = math.dist(z, self._position) < self._reach
-        return value, gradient @ self._mode.basis
-
-    def _record(self, z: Array) -> dict[str, Array]:
-        hit_wall, self._hit_wall = self._hit_wall, False
-        self._position = z.copy()
-        self.iterations += 1
-        try:
-            self._advance(1)
-        except BaseException as error:
-            self.error = self.error or error
-        return {"z": z, "hit_wall": np.array([float(hit_wall)])}
+def _steps(dynamics: Dynamics, start: State, step: float) -> Iterator[_Step]:
+    """One way along a trajectory, until a step fails."""
+    state: State | None = start
+    while state:
+        yield (last := _step(dynamics.afresh(), state, step, start.energy))
+        state = last.end
 
 
-def _append(chain: Chain, trace: Any) -> Chain:
-    warm_up, kept = (trace[group]["z"].values[0] for group in ("warmup_posterior", "posterior"))
-    draws = chain.draws
-    if len(kept):
-        new = {ours: trace["sample_stats"][name].values[0] for name, ours in _STATISTICS.items()}
-        # nutpie calls it a divergence when a trajectory ends at a rejected point. That is how NUTS
-        # should treat a wall, and smaller steps would not help.
-        new["hit_wall"] = new["diverging"] & (trace["posterior"]["hit_wall"].values[0, :, 0] > 0)
-        new["diverging"] = new["diverging"] & ~new["hit_wall"]
-        new["point"] = chain.mode.point + kept @ chain.mode.basis.T
-        draws = {k: np.concatenate([draws[k], v]) if draws else v for k, v in new.items()}
-    position = np.vstack([chain.position, warm_up, kept])[-1]
-    return replace(chain, position=position, warmed=chain.warmed + len(warm_up), draws=draws)
+def _step(dynamics: Dynamics, start: State, step: float, energy: float) -> _Step:
+    """Take a step in the fewest parts that keep the energy steady."""
+    for halvings in range(_MOST_HALVINGS + 1):
+        tolerated = _TOLERATED_ENERGY if halvings < _MOST_HALVINGS else DIVERGENT_ENERGY
+        end, steady = _in_parts(dynamics, start, step, halvings, tolerated)
+        if steady:
+            break
+    if not (steady and end.energy - energy < DIVERGENT_ENERGY):
+        # To end at a point that cannot be solved is how a wall should be treated.
+        hit_wall = end.log_density == -math.inf
+        return _Step(None, 0.0, dynamics, diverging=not hit_wall, hit_wall=hit_wall)
+    ratio = 0.0 if halvings else math.exp(-abs(end.energy - energy))
+    # The way back must choose the same parts, or the draws would be biased.
+    coarser = (_in_parts(dynamics, end, -step, k, _TOLERATED_ENERGY)[1] for k in range(halvings))
+    return _Step(None if any(coarser) else end, 2 * ratio / (1 + ratio), dynamics)
+
+
+def _in_parts(
+    dynamics: Dynamics, start: State, step: float, halvings: int, tolerated: float
+) -> tuple[State, bool]:
+    low = high = start.energy
+    for end in dynamics.path(start, step / 2**halvings, 2**halvings):
+        low, high = min(end.energy, low), max(end.energy, high)
+        if not high - low < tolerated:
+            return end, False
+    return end, True

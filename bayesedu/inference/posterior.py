@@ -1,9 +1,9 @@
 """From a PyMC model to posterior draws: compile, find the modes, then sample."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,19 +15,16 @@ from pydantic import Field
 from bayesedu._types import Array
 from bayesedu.cluster import Client, share
 from bayesedu.inference import laplace
-from bayesedu.inference.chains import on_cluster, on_threads
+from bayesedu.inference.chain import Chain, Plan, start_chain
 from bayesedu.inference.checkpoint import Checkpoint
-from bayesedu.inference.density import Density, LogDensity
+from bayesedu.inference.density import Density
 from bayesedu.inference.mode import Mode, distinct, find_modes
-from bayesedu.inference.nuts import Chain, Plan, start_chain
-from bayesedu.inference.schedule import ROUNDS, Schedule, Watched
+from bayesedu.inference.parallel import on_cluster, on_threads
+from bayesedu.inference.schedule import Schedule, Watched
 from bayesedu.progress import stage
 from bayesedu.settings import Count, Settings
 
 _LAPLACE_DRAWS = 1000
-_CHAINED: tuple["Method", ...] = ("nuts", "hmc")
-# Compiling a node of the graph costs as much as interpreting it some 30,000 times.
-_ITERATIONS_WORTH_COMPILING = 2500
 
 Method = Literal["nuts", "hmc", "laplace"]
 
@@ -54,19 +51,13 @@ class _Draws(NamedTuple):
 class Run(NamedTuple):
     """Where a fit runs and what it shows. None of this changes the posterior that it draws from.
 
-    A `replication` is one of many fits with the same layout. It repays compilation however short it
-    is, and needs only the groups `posterior` and `sample_stats`.
+    A `replication` is one of many fits, and needs only the groups `posterior` and `sample_stats`.
     """
 
     progress: bool = True
     checkpoint: Checkpoint | None = None
     client: Client = None
     replication: bool = False
-
-    def repays_compilation(self, sampler: Sampler) -> bool:
-        iterations = sampler.chains * (sampler.tune + (sampler.draws or ROUNDS[0]))
-        long = sampler.method == "nuts" and iterations >= _ITERATIONS_WORTH_COMPILING
-        return long or self.replication
 
 
 class Criteria(NamedTuple):
@@ -78,7 +69,7 @@ class Criteria(NamedTuple):
         The variables by which modes are told apart and chains are judged: by default, all.
     separated
         Only for a mixture: whether the given draws tell its types apart. If not, the R-hat that
-        counts is the likelihood's. A mixture also gets more starts and smaller steps.
+        counts is the likelihood's. A mixture also gets more starts.
     """
 
     reported: Sequence[str] = ()
@@ -89,10 +80,10 @@ def sample(model: pm.Model, sampler: Sampler, run: Run, criteria: Criteria) -> x
     """Return the groups `posterior`, `sample_stats`, `log_prior` and `likelihood`."""
     mixture = criteria.separated is not None
     mode_rng, draw_rng = np.random.default_rng(sampler.seed).spawn(2)
-    clock, compiled = [time.perf_counter()], run.repays_compilation(sampler)
+    clock = [time.perf_counter()]
     with stage("Compiling", show=run.progress):
         space = Density(model)
-        density = space.function(compiled)
+        density = space.evaluate
     clock.append(time.perf_counter())
     if run.checkpoint and run.checkpoint.modes:
         modes, chains = run.checkpoint.modes, list(run.checkpoint.chains)
@@ -107,18 +98,11 @@ def sample(model: pm.Model, sampler: Sampler, run: Run, criteria: Criteria) -> x
             run.checkpoint.start(modes, chains)
     clock.append(time.perf_counter())
     if sampler.method == "laplace":
-        arrays, facts = _laplace(density, modes[0], sampler, draw_rng, run.progress)
+        arrays, facts = _laplace(space.value_only, modes[0], sampler, draw_rng, run.progress)
     else:
-        schedule = Schedule.of(
-            sampler.draws,
-            sampler.tune,
-            sampler.target_accept,
-            mixture=mixture,
-            hmc=sampler.method == "hmc",
-        )
-        watched = partial(_watched, space, criteria)
-        by_method = {m: run.repays_compilation(replace(sampler, method=m)) for m in _CHAINED}
-        arrays, facts = _chains(space, chains, schedule, watched, by_method, run)
+        hmc = sampler.method == "hmc"
+        schedule = Schedule.of(sampler.draws, sampler.tune, sampler.target_accept, hmc=hmc)
+        arrays, facts = _chains(space, chains, schedule, partial(_watched, space, criteria), run)
     clock.append(time.perf_counter())
 
     facts |= {"modes": len(modes), "mode_converged": int(modes[0].converged)}
@@ -144,7 +128,11 @@ def labelled(model: pm.Model, draws: dict[str, Array]) -> xr.Dataset:
 
 
 def _laplace(
-    density: LogDensity, mode: Mode, sampler: Sampler, rng: np.random.Generator, progress: bool
+    density: Callable[[Array], float],
+    mode: Mode,
+    sampler: Sampler,
+    rng: np.random.Generator,
+    progress: bool,
 ) -> _Draws:
     draws = sampler.draws or _LAPLACE_DRAWS
     with stage("Resampling", laplace.proposals_for(draws), show=progress) as advance:
@@ -160,23 +148,24 @@ def _chains(
     chains: list[Chain],
     schedule: Schedule,
     watched: Watched,
-    compiled: Mapping[Any, bool],
     run: Run,
 ) -> _Draws:
     keep = run.checkpoint.update if run.checkpoint else lambda index, chain: None
-
-    @cache
-    def runner(compiled: bool) -> Callable[..., list[Chain]]:
-        if run.client:
-            return partial(on_cluster, run.client, share(run.client, (space, compiled)))
-        return partial(on_threads, space.function(compiled))
+    advance_all = partial(on_threads, space.evaluate)
+    if run.client:
+        advance_all = partial(on_cluster, run.client, share(run.client, space))
 
     def extend(chains: list[Chain], plan: Plan) -> list[Chain]:
+        if run.checkpoint:  # Chains change their coordinates together, so they are saved together.
+            run.checkpoint.start(run.checkpoint.modes, chains)
         title = f"Sampling {len(chains)} chains to {plan.draws} draws"
+        if plan.target_accept:
+            title = f"Warming up, part {chains[0].stage + 1}"
         title += ", now by NUTS" * (schedule.hmc and chains[0].restarts == 1)
         title += ", with smaller steps" * (chains[0].restarts > schedule.hmc)
-        with stage(title, sum(map(plan.iterations_for, chains)), show=run.progress) as advance:
-            return runner(compiled[plan.method])(chains, plan, advance, keep)
+        iterations = sum(plan.draws - len(chain) for chain in chains)
+        with stage(title, iterations, show=run.progress) as advance:
+            return advance_all(chains, plan, advance, keep)
 
     chains = schedule.follow(chains, extend, watched)
     return _Draws(

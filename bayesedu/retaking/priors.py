@@ -8,10 +8,13 @@ from bayesedu._types import Array, Tensor, Tensors
 from bayesedu.core import mixtures, weighted
 from bayesedu.core.parameters import Coords, Link, Parameter
 from bayesedu.core.priors import log_normal, normal, prior
+from bayesedu.core.transforms import Power
 from bayesedu.ops.runtime import runtime
 from bayesedu.retaking.takers import Takers
 
 _FEWEST_TO_AVERAGE = 30
+# A factor that few subjects measure trades its variance against their noise's, along a line.
+_KNEE = 0.15
 
 
 def coords(takers: Takers) -> Coords:
@@ -47,6 +50,7 @@ def parameters(takers: Takers) -> list[Parameter]:
             log_normal(0.6 * sd[anchors], 0.6),
             "sd of unobserved ability, points of its anchor",
             ("group", "factor"),
+            transform=Power(2, 0.6 * sd[anchors], _KNEE),
         ),
         *[correlation] * (len(anchors) == 2),
         Parameter(
@@ -60,6 +64,7 @@ def parameters(takers: Takers) -> list[Parameter]:
             log_normal(0.5 * sd, 0.5),
             "sd of the shock to GPA or a subject, points",
             ("group", "measure"),
+            transform=Power(2, 0.5 * sd, _KNEE),
         ),
         Parameter(
             "learning_mean",

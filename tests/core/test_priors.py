@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bayesedu as be
 from bayesedu.core.priors import as_prior
-from bayesedu.core.transforms import Reciprocal
+from bayesedu.core.transforms import Power
 from bayesedu.inference.density import Density
 from bayesedu.ops.interpret import interpret
 from tests.contract import prior_draws
@@ -38,7 +38,7 @@ def test_a_prior_reaches_pymc_and_survives_json(distribution, mean):
     draws = [draw["score_sd"] for draw in prior_draws(rebuilt, 400)]
     assert np.mean(draws) == pytest.approx(mean, abs=4 * np.std(draws) / 20 + 0.01)
     space = Density(model.pymc_model)
-    assert np.isfinite(space.interpreted(space.start)[0])
+    assert np.isfinite(space.evaluate(space.start)[0])
 
 
 def test_a_prior_applies_to_the_quantity_that_it_names():
@@ -104,11 +104,12 @@ def test_the_json_form_round_trips(mu, sigma):
     assert as_prior("x", stored).to_dict() == stored
 
 
+@pytest.mark.parametrize("power", [-1, 2])
 @pytest.mark.parametrize("coordinate", [-0.5, 0.01, 0.4, 30.0])
-def test_the_reciprocal_transform_inverts_and_has_the_right_jacobian(coordinate):
-    y, transform = pt.dscalar(), Reciprocal(2.0, 0.05)
+def test_the_power_transform_inverts_and_has_the_right_jacobian(coordinate, power):
+    y, transform = pt.dscalar(), Power(power, 2.0, 0.05)
     scale = transform.backward(y)
-    outputs = [transform.forward(scale), transform.log_jac_det(y), pt.log(-pt.grad(scale, y))]
+    outputs = [transform.forward(scale), transform.log_jac_det(y), pt.log(abs(pt.grad(scale, y)))]
     back, stated, derived = interpret([y], outputs)(np.array(coordinate))
     assert back == pytest.approx(coordinate)
     assert stated == pytest.approx(derived)

@@ -4,7 +4,6 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import bayesedu as be
@@ -17,11 +16,11 @@ SETTINGS = {"draws": 1000, "tune": 100, "chains": 2, "progress": False}
 QUICK = {"draws": 10, "tune": 20, "chains": 1, "progress": False}
 SCRIPT = f"""
 import signal, sys
-from bayesedu.inference import nuts
+from bayesedu.inference import chain
 from tests.toy import Toy
 # A test run in a shell's background would pass on its deafness to Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-nuts.SECONDS_BETWEEN_REPORTS = 0.1
+chain.SECONDS_BETWEEN_REPORTS = 0.1
 Toy.example().fit(seed=1, checkpoint=sys.argv[1], **{SETTINGS})
 """
 
@@ -35,7 +34,7 @@ def test_an_interrupted_fit_continues_and_converges(tmp_path, blow):
     path = tmp_path / "fit.checkpoint"
     process = subprocess.Popen([sys.executable, "-c", SCRIPT, path], cwd=Path(__file__).parents[2])
     try:
-        while process.poll() is None and not any(map(len, chains_in(path))):
+        while process.poll() is None and not any(len(c) > 60 for c in chains_in(path)):
             time.sleep(0.05)
         process.send_signal(blow)
         assert process.wait(60) != 0
@@ -46,8 +45,8 @@ def test_an_interrupted_fit_continues_and_converges(tmp_path, blow):
 
     fit = Toy.example().fit(checkpoint=path, **SETTINGS)
     assert fit.diagnose().ok
-    for chain, lp in zip(kept, fit.idata["sample_stats"]["lp"].values, strict=True):
-        np.testing.assert_array_equal(lp[: len(chain)], chain.draws.get("lp", []))
+    whole = Toy.example().fit(seed=1, **SETTINGS)
+    assert fit.idata["posterior"].to_dataset().equals(whole.idata["posterior"].to_dataset())
 
 
 def test_a_checkpoint_changes_no_draw_and_serves_only_its_own_fit(tmp_path):

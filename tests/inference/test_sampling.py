@@ -77,7 +77,7 @@ def test_impossible_data_are_an_error():
 def test_resampling_corrects_a_normal_approximation_that_is_off():
     mode = climb(gaussian, np.zeros(3))
     off = mode._replace(point=MEAN + 0.5 * mode.basis[:, 0], basis=1.2 * mode.basis)
-    result = laplace.resample(gaussian, off, 2000, np.random.default_rng(0), ignore)
+    result = laplace.resample(lambda x: gaussian(x)[0], off, 2000, np.random.default_rng(0), ignore)
     z = np.linalg.solve(mode.basis, (result.points - MEAN).T)
     assert result.pareto_k < 0.5
     np.testing.assert_allclose(z.mean(axis=1), 0, atol=0.1)
@@ -87,7 +87,7 @@ def test_resampling_corrects_a_normal_approximation_that_is_off():
 def test_unusable_weights_are_reported_and_not_applied():
     mode = climb(gaussian, np.zeros(3))
     far = mode._replace(point=MEAN + 8 * mode.basis[:, 0])
-    result = laplace.resample(gaussian, far, 500, np.random.default_rng(0), ignore)
+    result = laplace.resample(lambda x: gaussian(x)[0], far, 500, np.random.default_rng(0), ignore)
     assert result.pareto_k > 0.7
     assert len(np.unique(result.points, axis=0)) == 500
 
@@ -103,11 +103,11 @@ def test_nuts_gives_a_conjugate_posterior_for_any_pymc_model():
 
 def test_other_data_of_the_same_layout_reuse_the_function_and_get_their_own_density():
     first, second = Toy.example(50, seed=1), Toy.example(70, seed=2)
-    Density(first.pymc_model).interpreted(np.zeros(4))
-    built, space = density._function.cache_info().misses, Density(second.pymc_model)
+    Density(first.pymc_model).evaluate(np.zeros(4))
+    built, space = density._with_gradient.cache_info().misses, Density(second.pymc_model)
     point = np.array([0.1, -0.2, 0.3, 2.0])
-    value, _ = space.interpreted(point)
-    assert density._function.cache_info().misses == built
+    value, _ = space.evaluate(point)
+    assert density._with_gradient.cache_info().misses == built
     prior, jacobian = space.log_prior(point[None])
     params = {name: values[0] for name, values in space.constrain(point[None]).items()}
     expected = second.log_likelihood(params).sum().item() + sum(prior.values()) + jacobian
@@ -117,7 +117,7 @@ def test_other_data_of_the_same_layout_reuse_the_function_and_get_their_own_dens
 @pytest.mark.parametrize("separated", [True, False])
 def test_the_likelihood_is_watched_only_where_types_are_not_separated(separated, monkeypatch):
     seen = []
-    monkeypatch.setattr(schedule, "_worth_extending", lambda *values: seen.extend(values))
+    monkeypatch.setattr(schedule.Schedule, "_goes_on", lambda _, draws, *rest: seen.extend(rest))
     with pm.Model() as model:
         x = pm.Normal("x")
         pm.Normal("unreported")

@@ -5,25 +5,30 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bayesedu.inference.chain import Chain
 from bayesedu.inference.checkpoint import pack_chain, unpack_chain
 from bayesedu.inference.mode import Mode
-from bayesedu.inference.nuts import Chain
-from bayesedu.inference.schedule import Schedule
+from bayesedu.inference.schedule import ROUNDS, Schedule
 
 NEW = [Chain(Mode(np.zeros(1), np.eye(1), 0.0, True), k, np.zeros(1)) for k in range(4)]
-DEFAULT = Schedule.of(None, 200, None, mixture=False)
+DEFAULT = Schedule.of(None, 200, None)
 
 
-def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan: 0.0, types=None):
+def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=0.0, types=None, steps=3):
+    """The chains; and each plan's draws and target, with the draws that the chains held."""
     plans, rng = [], np.random.default_rng(0)
 
     def extend(chains, plan):
         plans.append((plan.draws, plan.target_accept, [len(chain) for chain in chains]))
+        z = rng.normal(size=(4, plan.draws, 1))
         return [
             replace(
                 chain,
                 draws={
-                    "point": rng.normal(k * apart(plan), 1, (plan.draws, 1)),
+                    "point": z[k] + k * apart * (not chain.restarts),
+                    "z": z[k],
+                    "gradient": -z[k],
+                    "n_steps": np.full(plan.draws, steps),
                     "diverging": np.full(plan.draws, k == 2 and diverges(plan)),
                 },
             )
@@ -37,12 +42,17 @@ def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=lambda plan:
     return schedule.follow(chains, extend, watched), plans
 
 
-@pytest.mark.parametrize(
-    ("gap", "lengths"), [(0, [500]), (0.2, [500, 750, 1250, 2000]), (3, [500])]
-)
+@pytest.mark.parametrize(("steps", "parts"), [(3, [24, 36]), (30, [24, 50, 90, 36])])
+def test_warm_up_is_cut_short_where_draws_are_cheap(steps, parts):
+    chains, plans = follow(DEFAULT, steps=steps)
+    assert [draws for draws, target, _ in plans if target] == parts
+    assert chains[0].warmed == sum(parts)
+
+
+@pytest.mark.parametrize(("gap", "lengths"), [(0, [250]), (0.2, ROUNDS), (3, [250, 375, 500])])
 def test_chains_go_on_only_while_more_draws_could_unite_them(gap, lengths):
-    _, plans = follow(DEFAULT, apart=lambda plan: gap)
-    assert [plan[:2] for plan in plans] == [(draws, 0.8) for draws in lengths]
+    _, plans = follow(DEFAULT, apart=gap)
+    assert [draws for draws, target, _ in plans if not target] == list(lengths)
 
 
 def in_different_modes(points):
@@ -63,43 +73,34 @@ def slow(points):
         (in_different_modes, 0, 500),
         (in_different_modes, 0.2, 2000),
         (in_different_modes, 3, 500),
-        (of_unlike_spread, 0, 500),
-        (slow, 0, 1250),
+        (of_unlike_spread, 0, 250),
+        (slow, 0, 1400),
     ],
 )
 def test_unseparated_types_prolong_a_fit_for_their_ess_but_not_their_r_hat(types, gap, length):
-    _, plans = follow(DEFAULT, apart=lambda plan: gap, types=types)
+    _, plans = follow(DEFAULT, apart=gap, types=types)
     assert plans[-1][0] == length
 
 
 def test_one_divergence_makes_every_chain_start_again_with_smaller_steps():
-    chains, plans = follow(
-        DEFAULT,
-        diverges=lambda plan: plan.draws > 500,
-        apart=lambda plan: 0.2 * (plan.target_accept < 0.9),
-    )
-    assert plans == [(500, 0.8, [0] * 4), (750, 0.8, [500] * 4), (500, 0.95, [0] * 4)]
-    assert [(chain.restarts, chain.warmed) for chain in chains] == [(1, 750)] * 4
+    chains, plans = follow(DEFAULT, diverges=lambda plan: plan.draws > 250, apart=0.2)
+    assert plans[3:] == [(375, None, [250] * 4), (36, 0.95, [0] * 4), (250, None, [0] * 4)]
+    assert [(chain.restarts, chain.warmed) for chain in chains] == [(1, 60 + 375 + 36)] * 4
 
 
 @pytest.mark.parametrize(
-    ("draws", "target", "mixture", "tried"),
-    [
-        (None, None, False, [0.8, 0.95, 0.99]),
-        (None, None, True, [0.95, 0.99]),
-        (None, 0.7, True, [0.7]),
-        (100, None, False, [0.8]),
-    ],
+    ("draws", "target", "tried"),
+    [(None, None, [0.8, 0.95, 0.99]), (None, 0.7, [0.7]), (100, None, [0.8])],
 )
-def test_divergences_that_remain_are_kept(draws, target, mixture, tried):
-    schedule = Schedule.of(draws, 200, target, mixture=mixture)
-    chains, plans = follow(schedule, diverges=lambda plan: True)
-    assert [plan[1] for plan in plans] == tried
+def test_divergences_that_remain_are_kept(draws, target, tried):
+    chains, plans = follow(Schedule.of(draws, 200, target), diverges=lambda plan: True)
+    assert [target for _, target, _ in plans[1:] if target] == tried
     assert chains[2].draws["diverging"].all()
 
 
-def test_a_fit_interrupted_in_mid_restart_mixes_no_old_draws_with_new():
+def test_a_fit_interrupted_in_mid_restart_goes_on_with_its_smaller_steps():
     old, _ = follow(DEFAULT)
-    begun = replace(old[0].restarted(1), draws={k: v[:30] for k, v in old[0].draws.items()})
-    kept = [unpack_chain(pack_chain(chain)) for chain in [begun, *old[1:]]]
-    assert follow(DEFAULT, kept)[1] == [(500, 0.95, [30, 0, 0, 0])]
+    again = [chain.set_aside(restarts=1, stage=3) for chain in old]
+    again[0] = replace(again[0], draws={k: v[:30] for k, v in old[0].draws.items()})
+    kept = [unpack_chain(pack_chain(chain)) for chain in again]
+    assert follow(DEFAULT, kept)[1] == [(36, 0.95, [30, 0, 0, 0]), (250, None, [0] * 4)]

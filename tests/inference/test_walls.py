@@ -10,9 +10,8 @@ import pytest
 from scipy import stats
 
 from bayesedu.core.diagnosis import diagnose
-from bayesedu.inference import nuts
+from bayesedu.inference.chain import Chain, Plan, extend
 from bayesedu.inference.mode import Mode
-from bayesedu.inference.nuts import Chain, Plan, extend
 from bayesedu.inference.posterior import Criteria, Run, Sampler, sample
 from bayesedu.progress import ignore
 
@@ -30,7 +29,7 @@ def walled(at, **settings):
 def run(density, start, report=lambda chain: None):
     mode = Mode(np.zeros(len(start)), np.eye(len(start)), 0.0, True)
     chain = Chain(mode, 0, np.array(start))
-    return extend(density, chain, Plan(500, 100, 0.8), ignore, report, Event())
+    return extend(density, chain, Plan(500), ignore, report, Event())
 
 
 def test_a_wall_in_the_tail_is_counted_and_neither_restarts_nor_fails_the_fit():
@@ -64,16 +63,8 @@ def test_a_trajectory_that_overflows_is_still_a_divergence():
     assert draws["diverging"].any() and not draws["hit_wall"].any()
 
 
-def test_a_rejection_far_from_the_chain_is_not_a_wall():
-    chain = Chain(Mode(np.zeros(1), np.eye(1), 0.0, True), 0, np.zeros(1))
-    target = nuts._Target(lambda x: (-math.inf, np.zeros(1)), chain, ignore)
-    for point, is_wall in (3.0, True), (1e4, False), (np.nan, False):
-        target._evaluate(np.array([point]))
-        assert target._record(np.zeros(1))["hit_wall"] == is_wall
-
-
 @pytest.mark.parametrize("calls", [0, 600])
-def test_an_exception_in_the_density_is_raised_as_it_is(calls, capfd):
+def test_an_exception_in_the_density_is_raised_as_it_is(calls):
     left, reported = iter(range(calls)), []
 
     def failing(x):
@@ -84,4 +75,3 @@ def test_an_exception_in_the_density_is_raised_as_it_is(calls, capfd):
     with pytest.raises(ZeroDivisionError, match="in the user's function"):
         run(failing, [0.1, 0.2], reported.append)
     assert not reported
-    assert "panic" not in capfd.readouterr().err

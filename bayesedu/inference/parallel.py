@@ -1,21 +1,19 @@
 """Runs several chains side by side, on threads or on a Dask cluster."""
 
 import uuid
-import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from threading import Event
 from typing import Any
 
 from bayesedu.cluster import Client, cluster_map
-from bayesedu.inference import hmc, nuts
+from bayesedu.inference.chain import Chain, Plan, extend
 from bayesedu.inference.checkpoint import pack_chain, unpack_chain
 from bayesedu.inference.density import Density, LogDensity
-from bayesedu.inference.nuts import Chain, Plan
 from bayesedu.progress import Advance, ignore
-from bayesedu.threads import thread_map
-
-_EXTEND = {"nuts": nuts.extend, "hmc": hmc.extend}
+from bayesedu.threads import available, thread_map
 
 type Keep = Callable[[int, Chain], None]
 """Called with a chain's index and its state, now and then and when it ends."""
@@ -25,21 +23,19 @@ def on_threads(
     density: LogDensity, chains: list[Chain], plan: Plan, advance: Advance, keep: Keep
 ) -> list[Chain]:
     """Extend the chains in this process."""
-    stop = Event()
+    stop, idle = Event(), available() - len(chains)
 
     def run(k: int) -> Chain:
-        return _EXTEND[plan.method](density, chains[k], plan, advance, partial(keep, k), stop)
+        with ThreadPoolExecutor(1) if k < idle else nullcontext() as spare:
+            return extend(density, chains[k], plan, advance, partial(keep, k), stop, spare)
 
-    with warnings.catch_warnings():
-        # ArviZ says this of a chain that is looked at before its first draw.
-        warnings.filterwarnings("ignore", "Found chain dimension to be longer")
-        return thread_map(run, range(len(chains)), stop)
+    return thread_map(run, range(len(chains)), stop)
 
 
 def on_cluster(
     client: Client, space: Any, chains: list[Chain], plan: Plan, advance: Advance, keep: Keep
 ) -> list[Chain]:
-    """Extend the chains on workers. `space` is a shared `Density`, and whether to compile it."""
+    """Extend the chains on workers. `space` is a shared `Density`."""
     from distributed import Event as ClusterEvent
     from distributed import Queue
 
@@ -65,15 +61,15 @@ def on_cluster(
     return extended
 
 
-def _extend_on_worker(space: tuple[Density, bool], task: tuple[int, Chain, Plan, str]) -> Chain:
+def _extend_on_worker(space: Density, task: tuple[int, Chain, Plan, str]) -> Chain:
     from distributed import Event as ClusterEvent
     from distributed import Queue
 
-    (density, compiled), (k, chain, plan, name) = space, task
+    k, chain, plan, name = task
     reports = Queue(name)
 
     def report(state: Chain) -> None:
         reports.put((k, pack_chain(state)))
 
     stop: Any = ClusterEvent(name)
-    return _EXTEND[plan.method](density.function(compiled), chain, plan, ignore, report, stop)
+    return extend(space.evaluate, chain, plan, ignore, report, stop)
