@@ -2,12 +2,29 @@
 
 from typing import NamedTuple
 
-from bayesedu.ops.formula import scan
-from bayesedu.ops.symbols import Real, exp, log_normal_cdf, where
-from bayesedu.ops.vecmath import LOG_SQRT_2PI
+from bayesedu.ops.formula import formula, scan
+from bayesedu.ops.symbols import Real
 from bayesedu.persistence import economy
 from bayesedu.persistence.grid import position_of
-from bayesedu.persistence.state import Belief, Economy, Standing, Term, after
+from bayesedu.persistence.state import Belief, Economy, Standing, Term
+
+
+class Entrant(NamedTuple):
+    """The grade that a student's covariates and type promise."""
+
+    promise: Real
+
+
+class Told(NamedTuple):
+    """The standard normal of an entrant's ability, for a policy that tells it."""
+
+    luck: Real
+
+
+@formula
+def enter(p: Economy, entrant: Entrant, told: Told) -> Belief:
+    """The belief before the first term."""
+    return economy.first_belief(p, entrant.promise, told.luck)
 
 
 class Lesson(NamedTuple):
@@ -29,11 +46,7 @@ class Learned(NamedTuple):
 def take_term(p: Economy, belief: Belief, lesson: Lesson) -> Learned:
     """One step of the filter."""
     before, term = lesson
-    news, of_grade = economy.surprise(p, belief, term.grade)
-    belief = economy.learn(p, belief, news, term.graded, after(before, term))
-    log_sd = economy.log_load_sd(p, before, term.year_end)
-    gap = (term.load - economy.expected_load(p, before, term.grade, term.year_end)) * exp(-log_sd)
-    some_credits = -0.5 * gap**2 - log_sd - LOG_SQRT_2PI
-    of_load = where(term.load > 0, some_credits, log_normal_cdf(gap))
-    log_density = term.graded * of_grade + term.counted * of_load
+    news, of_grade = economy.surprise(p, before, belief, term.grade)
+    belief = economy.learn(p, before, belief, news, term)
+    log_density = term.graded * of_grade + term.counted * economy.log_load_density(p, before, term)
     return Learned(belief, position_of(p, belief.mean), log_density)

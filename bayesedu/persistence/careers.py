@@ -9,7 +9,7 @@ from bayesedu._types import Array
 from bayesedu.ops.formula import Rows, formula, leaves, nested
 from bayesedu.ops.jit import kernel
 from bayesedu.ops.surface import Surface, read
-from bayesedu.ops.symbols import Real, clip, exp, maximum, minimum, where
+from bayesedu.ops.symbols import Real, clip, maximum, minimum, where
 from bayesedu.persistence import economy
 from bayesedu.persistence.data import Entrants
 from bayesedu.persistence.grid import Grid, Nodes, locate, position_of
@@ -105,7 +105,7 @@ def _end_term(p: Economy, prospect: Prospect, paths: Paths) -> Step:
 
 
 class Ahead(NamedTuple):
-    """The next term: two standard normals, for its grade and its load, and its place in time."""
+    """The next term: the luck of its grade and its load, and its place in time."""
 
     grade_luck: Real
     load_luck: Real
@@ -116,12 +116,13 @@ class Ahead(NamedTuple):
 @formula
 def _study(p: Economy, ahead: Ahead, paths: Paths) -> Paths:
     before, belief = paths.standing, paths.belief
-    own = economy.unwarp(p, belief.mean + economy.surprise_sd(p, belief) * ahead.grade_luck)
+    performance = belief.mean + economy.surprise_sd(p, before, belief) * ahead.grade_luck
+    own = economy.unwarp(p, before, performance)
     grade = clip(own + economy.grade_boost(p.rules, before), 0.0, TOP)
-    noise = exp(economy.log_load_sd(p, before, ahead.year_end)) * ahead.load_luck
-    load = maximum(economy.expected_load(p, before, grade, ahead.year_end) + noise, 0.0)
-    standing = after(before, Term(grade, 1.0, load, 1.0, ahead.year_end, ahead.skipped))
-    belief = economy.learn(p, belief, economy.surprise(p, belief, own)[0], 1.0, standing)
+    load = economy.load_at(p, before, grade, ahead.year_end, ahead.load_luck)
+    term = Term(grade, 1.0, load, 1.0, ahead.year_end, ahead.skipped)
+    standing = after(before, term)
+    belief = economy.learn(p, before, belief, economy.surprise(p, before, belief, own)[0], term)
     return paths._replace(
         tick=paths.tick + 1 + ahead.skipped,
         belief=belief,
@@ -222,14 +223,14 @@ class Simulator:
     def entering(self, entrants: Entrants, student: Array, kind: Array, told: Real) -> Paths:
         """These students, before their first term. `told` is their ability's standard normal."""
         world, p, lane = self.world, self.economy, np.arange(len(student))
-        mean, brought = world.ability[kind, student], entrants.credits[student]
+        promise, brought = world.ability[kind, student], entrants.credits[student]
         return Paths(
             lane=lane,
             point=lane,
             kind=kind,
             taste=world.taste[student],
             tick=entrants.tick[student] - 1,
-            belief=Belief(mean + p.rules.told * p.ability_sd * told, world.variance),
+            belief=economy.first_belief(p, promise, told),
             standing=Standing(credits=brought, brought=brought),
         )
 

@@ -18,11 +18,12 @@ from bayesedu.ops.symbols import (
     mills,
     minimum,
     sigmoid,
+    softplus,
     sqrt,
     where,
 )
 from bayesedu.ops.vecmath import LOG_SQRT_2PI
-from bayesedu.persistence.state import PIVOT, TOP, Belief, Economy, Rules, Standing
+from bayesedu.persistence.state import PIVOT, TOP, Belief, Economy, Rules, Standing, Term
 
 GRADUATION_KNOTS = (0.0, 0.5, 0.75, 0.9, 1.0, 1.15)
 """The shares of a degree's credits at which `GraduationOdds` gives the odds."""
@@ -35,61 +36,78 @@ _NEARLY_DONE_FROM = 0.75
 # Grades, and what they teach.
 
 
-def warp(p: Economy, grade: Real) -> Real:
-    """A grade on the scale of ability, where its noise is normal."""
-    return PIVOT + (exp(log_warp_slope(p, grade)) - 1) / _skew(p, grade)
+def warp(p: Economy, before: Standing, grade: Real) -> Real:
+    """The next term's grade on the scale of ability, where its noise is normal."""
+    return PIVOT + (exp(log_warp_slope(p, before, grade)) - 1) / _skew(p, before, grade)
 
 
-def log_warp_slope(p: Economy, grade: Real) -> Real:
+def log_warp_slope(p: Economy, before: Standing, grade: Real) -> Real:
     """The log of the derivative of `warp`."""
-    return _skew(p, grade) * (grade - PIVOT)
+    return _skew(p, before, grade) * (grade - PIVOT)
 
 
-def unwarp(p: Economy, performance: Real) -> Real:
+def unwarp(p: Economy, before: Standing, performance: Real) -> Real:
     """The grade that a performance earns, which stops at the ends of the scale."""
-    low, high = warp(p, 0.0), warp(p, TOP)
-    skew = _skew(p, performance)
+    low, high = warp(p, before, 0.0), warp(p, before, TOP)
+    skew = _skew(p, before, performance)
     grade = PIVOT + log(1 + skew * (clip(performance, low, high) - PIVOT)) / skew
     return where(performance > low, where(performance < high, grade, TOP), 0.0)
 
 
-def _skew(p: Economy, level: Real) -> Real:
-    low, high = (where(skew**2 < 1e-12, 1e-6, skew) for skew in p.grade_skew)
-    return where(level < PIVOT, low, high)
+def _skew(p: Economy, before: Standing, level: Real) -> Real:
+    b = p.grade_skew
+    low = b.low + b.overdue * _after_usual_time(p, before, 0)
+    return _not_zero(where(level < PIVOT, low, b.high))
 
 
-def entry_variance(ability_sd: Real, rules: Rules) -> Real:
-    """How unsure students are of their ability when they enter."""
-    return (1 - rules.told) * ability_sd**2
+def _not_zero(skew: Real) -> Real:
+    return where(skew**2 < 1e-12, 1e-6, skew)
 
 
-def surprise(p: Economy, belief: Belief, grade: Real) -> tuple[Real, Real]:
+def first_belief(p: Economy, promise: Real, luck: Real) -> Belief:
+    """An entrant's, from the grade that their traits `promise`. `luck` counts if they are told.
+
+    The scale of ability stretches as grades rise, and so does the doubt about it.
+    """
+    skew = _not_zero(p.grade_skew.high)
+    stretch = exp(skew * (promise - PIVOT))
+    sd, told = p.ability_sd * stretch, p.rules.told
+    return Belief(PIVOT + (stretch - 1) / skew + told * sd * luck, (1 - told) * sd**2)
+
+
+def surprise(p: Economy, before: Standing, belief: Belief, grade: Real) -> tuple[Real, Real]:
     """How far a performance was from what was expected, and the log density of its grade.
 
     A grade at an end of the scale says only that the performance was beyond it.
     """
-    sd = surprise_sd(p, belief)
-    gap = (warp(p, grade) - belief.mean) / sd
+    sd = surprise_sd(p, before, belief)
+    gap = (warp(p, before, grade) - belief.mean) / sd
     side = where(grade > 0, where(grade < TOP, 0.0, -1.0), 1.0)
     at_end = side**2 > 0
-    inside = log_warp_slope(p, grade) - 0.5 * gap**2 - log(sd) - LOG_SQRT_2PI
+    inside = log_warp_slope(p, before, grade) - 0.5 * gap**2 - log(sd) - LOG_SQRT_2PI
     return (
         sd * where(at_end, -side * mills(side * gap), gap),
         where(at_end, log_normal_cdf(side * gap), inside),
     )
 
 
-def surprise_sd(p: Economy, belief: Belief) -> Real:
+def surprise_sd(p: Economy, before: Standing, belief: Belief) -> Real:
     """How far next term's performance may be from what the student expects."""
-    return sqrt(belief.variance + p.grade_sd**2)
+    return sqrt(belief.variance + _noise_variance(p, before))
 
 
-def learn(p: Economy, belief: Belief, news: Real, graded: Real, standing: Standing) -> Belief:
-    """The Kalman rule, for an ability that drifts. `standing` is after the term."""
-    gain = p.rules.learning * graded * belief.variance / (belief.variance + p.grade_sd**2)
-    rise, terms = p.ability_trend, standing.terms
+def _noise_variance(p: Economy, before: Standing) -> Real:
+    b = p.grade_noise
+    log_factor = b.gpa * (before.gpa - PIVOT) + b.first_term * _is_first(before.terms + 1)
+    return p.grade_sd**2 * exp(2 * log_factor)
+
+
+def learn(p: Economy, before: Standing, belief: Belief, news: Real, term: Term) -> Belief:
+    """The Kalman rule, for an ability that drifts."""
+    gain = p.rules.learning * term.graded * belief.variance / surprise_sd(p, before, belief) ** 2
+    rise, terms = p.ability_trend, before.terms + 1
     trend = rise.each_term + rise.early / terms + rise.first_term * _is_first(terms)
-    trend = trend + rise.year_end * standing.year_end
+    trend = trend + rise.year_end * term.year_end
     variance = belief.variance * (1 - gain) * (1 - rise.reversion) ** 2 + p.drift_sd**2
     return Belief(
         PIVOT + (belief.mean + gain * news - PIVOT) * (1 - rise.reversion) + trend,
@@ -97,8 +115,8 @@ def learn(p: Economy, belief: Belief, news: Real, graded: Real, standing: Standi
     )
 
 
-def expected_load(p: Economy, standing: Standing, grade: Real, year_end: Real) -> Real:
-    """The mean credits of the next term, given its grade."""
+def usual_load(p: Economy, standing: Standing, grade: Real, year_end: Real) -> Real:
+    """The most likely credits of the next term, given its grade."""
     b = p.credits_mean
     taken = (
         b.base
@@ -107,21 +125,46 @@ def expected_load(p: Economy, standing: Standing, grade: Real, year_end: Real) -
         + b.pace * (standing.pace - 1)
         + b.first_term * _is_first(standing.terms + 1)
         + b.year_end * year_end
+        + b.progress * _on_the_way(p, standing)
         + b.nearly_done * _nearly_done(p, standing)
+        + b.due * (_after_usual_time(p, standing, -1) - _after_usual_time(p, standing, 0))
         + b.overdue * _after_usual_time(p, standing, 0)
     )
     return taken * (1 - b.failing * (maximum(_FAILING_FROM - grade, 0.0) / _FAILING_FROM) ** 2)
 
 
-def log_load_sd(p: Economy, standing: Standing, year_end: Real) -> Real:
-    """How far the next term's credits may be from their mean. They stop at zero."""
+def log_load_density(p: Economy, before: Standing, term: Term) -> Real:
+    """The log density of a term's credits, or the log chance of none.
+
+    Most terms are close to the usual load and a few far from it, so the noise is logistic. Its
+    distribution function is raised to a power, which skews it: summers add a long upper tail.
+    """
+    log_scale, log_power, power = _load_noise(p, before, term.grade, term.year_end)
+    gap = (term.load - usual_load(p, before, term.grade, term.year_end)) * exp(-log_scale)
+    log_cdf = -softplus(-gap - log_power)
+    return power * log_cdf + where(term.load > 0, log_cdf - gap - log_scale, 0.0)
+
+
+def load_at(p: Economy, before: Standing, grade: Real, year_end: Real, share: Real) -> Real:
+    """The load that this share of such terms do not exceed."""
+    log_scale, log_power, power = _load_noise(p, before, grade, year_end)
+    gap = -log(exp(-log(share) / power) - 1) - log_power
+    return maximum(usual_load(p, before, grade, year_end) + exp(log_scale) * gap, 0.0)
+
+
+def _load_noise(p: Economy, before: Standing, grade: Real, year_end: Real) -> tuple[Real, ...]:
     b = p.credits_spread
-    return (
+    log_scale = (
         b.base
         + b.year_end * year_end
-        + b.progress * minimum(_progress(p, standing), _NEARLY_DONE_FROM)
-        + b.nearly_done * _nearly_done(p, standing)
+        + b.progress * _on_the_way(p, before)
+        + b.nearly_done * _nearly_done(p, before)
+        + b.grade * (maximum(grade, 1.5) - PIVOT)
+        + b.uneven * minimum(maximum(before.last_load - 1, 1 - before.last_load), 0.5)
+        + b.brought * minimum(before.brought, 1.0)
     )
+    power = where(year_end > 0, exp(b.year_end_skew), exp(b.skew))
+    return log_scale, where(year_end > 0, b.year_end_skew, b.skew), power
 
 
 # What ends a career, or interrupts it.
@@ -155,13 +198,15 @@ def _graduation(p: Economy, standing: Standing) -> Real:
         + b.gpa * (standing.gpa - PIVOT)
         + b.low_gpa * maximum(_FAILING_FROM - standing.last_grade, 0.0)
         + b.last_load * (standing.last_load - 1)
+        + b.light_load * maximum(1 - standing.last_load, 0.0)
         + b.year_end * standing.year_end
         + b.pace * (standing.pace - 1)
         + b.early / standing.terms
-        + b.brought * minimum(standing.brought / p.college.degree, 0.5)
         + b.has_paused * minimum(standing.paused, 1.0) * clip((1.05 - progress) / 0.25, 0.0, 1.0)
+        + b.too_soon * where(standing.brought > 0, 0.0, 1 - _after_usual_time(p, standing, 0))
         + b.due * (_after_usual_time(p, standing, 0) - _after_usual_time(p, standing, 1))
         + b.overdue * _after_usual_time(p, standing, 1)
+        + b.long_overdue * where(_time(standing) > 1.25 * p.college.usual_terms + 0.25, 1.0, 0.0)
     )
 
 
@@ -192,6 +237,7 @@ def pause_chance(p: Economy, standing: Standing) -> Real:
         b.base
         + b.gpa * (standing.gpa - PIVOT)
         + b.low_gpa * maximum(_FAILING_FROM - standing.last_grade, 0.0)
+        + b.suspension * _below(p.rules.threshold, standing) * (1 - _is_first(standing.terms))
         + b.last_load * (standing.last_load - 1)
         + b.first_term * _is_first(standing.terms)
         + b.early / standing.terms
@@ -228,17 +274,20 @@ def _weibull(p: Economy, standing: Standing) -> tuple[Real, Real]:
 def utility(p: Economy, standing: Standing, expected_ability: Real) -> Real:
     """What the next term is worth in itself, over leaving, before the student's own taste."""
     b = p.utility_effect
-    lift = grade_boost(p.rules, standing) * exp(log_warp_slope(p, standing.gpa))
+    lift = grade_boost(p.rules, standing) * exp(log_warp_slope(p, standing, standing.gpa))
     return (
         b.expected_ability * (expected_ability + lift - PIVOT)
         + (b.gpa + b.late_gpa * minimum(_progress(p, standing), 1.0)) * (standing.gpa - PIVOT)
+        + b.year_end_gpa * standing.year_end * (standing.gpa - PIVOT)
         + b.last_grade * (standing.last_grade - standing.gpa)
         + b.last_load * (standing.last_load - 1)
         + b.first_term * _is_first(standing.terms)
         + b.early / standing.terms
         + b.year_end * standing.year_end
         + b.back_from_pause * standing.back_from_pause
+        + b.halfway * _halfway(p, standing)
         + b.overdue * _after_usual_time(p, standing, 0)
+        + b.surplus * clip(_progress(p, standing) - 1, 0.0, 0.5)
         + p.money_value * grant(p.rules, standing) / 1000
     )
 
@@ -292,12 +341,17 @@ def _time(standing: Standing) -> Real:
 
 def _halfway(p: Economy, standing: Standing) -> Real:
     """A hump just past the middle of the usual time, when students go abroad or on placements."""
-    return maximum(1 - ((_time(standing) / p.college.usual_terms - 0.58) / 0.2) ** 2, 0.0)
+    share = (_time(standing) + standing.brought) / p.college.usual_terms
+    return maximum(1 - ((share - 0.6) / 0.18) ** 2, 0.0)
 
 
 def _after_usual_time(p: Economy, standing: Standing, more: int) -> Real:
     """One if a degree's usual time has passed since entry, and `more` terms besides."""
     return where(_time(standing) > p.college.usual_terms + (more - 0.5), 1.0, 0.0)
+
+
+def _on_the_way(p: Economy, standing: Standing) -> Real:
+    return minimum(_progress(p, standing), _NEARLY_DONE_FROM)
 
 
 def _nearly_done(p: Economy, standing: Standing) -> Real:

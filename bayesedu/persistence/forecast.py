@@ -147,9 +147,10 @@ class _Start:
 
     def expected_gpa(self) -> Array:
         """Next term's grade, if the student goes on."""
-        p, belief = self.simulator.economy, self.paths.belief
-        own = economy.unwarp(p, belief.mean + economy.surprise_sd(p, belief) * _SURPRISES[:, None])
-        grades = clip(own + economy.grade_boost(p.rules, self.paths.standing), 0.0, TOP)
+        p, belief, standing = self.simulator.economy, self.paths.belief, self.paths.standing
+        performances = belief.mean + economy.surprise_sd(p, standing, belief) * _SURPRISES[:, None]
+        own = economy.unwarp(p, standing, performances)
+        grades = clip(own + economy.grade_boost(p.rules, standing), 0.0, TOP)
         return self.setting.to_college(self._mean(softmax(-0.5 * _SURPRISES**2) @ grades))
 
     def _mean(self, values: Any) -> Array:

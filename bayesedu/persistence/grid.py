@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from bayesedu._types import Array
 from bayesedu.ops.jit import inline, kernel
+from bayesedu.ops.quadrature import local_weights
 from bayesedu.ops.surface import Cells
 from bayesedu.ops.symbols import Real, clip
 from bayesedu.persistence import economy
@@ -37,7 +38,7 @@ def position_of(p: Economy, belief: Real) -> Real:
 
 
 def _belief_span(p: Economy) -> tuple[Real, Real]:
-    low, high = economy.warp(p, 0.0), economy.warp(p, TOP)
+    low, high = (economy.warp(p, Standing(terms=1.0), grade) for grade in (0.0, TOP))
     return (high + low) / 2, (high - low + p.grade_sd) / 2
 
 
@@ -113,10 +114,9 @@ class Grid:
         now = self.standings
         grade = np.clip(self.grades[:, None] + economy.grade_boost(rules, now), 0, TOP)
         place = (now.gpa + (grade - now.gpa) / (now.graded + 1)) / self.gpas[1]
-        first = np.clip(np.floor(place) - 1, 0, len(self.gpas) - 4)
-        local = polynomial.polyvander(place - first, 3) @ _interpolating(np.arange(4.0))
+        first, local = local_weights(place, len(self.gpas))
         weights = np.zeros((*place.shape, len(self.gpas)))
-        np.put_along_axis(weights, first.astype(int)[..., None] + np.arange(4), local, axis=-1)
+        np.put_along_axis(weights, first[..., None] + np.arange(4), local, axis=-1)
         return weights.reshape(self.stages, len(self.grades), -1)
 
     @cached_property

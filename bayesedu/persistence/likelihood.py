@@ -8,12 +8,12 @@ import pytensor.tensor as pt
 
 from bayesedu._types import Array, Tensor
 from bayesedu.ops.formula import formula, leaves, nested
-from bayesedu.ops.interpret import interpret
 from bayesedu.ops.runtime import runtime
 from bayesedu.ops.surface import READ, Cells, Surface
 from bayesedu.ops.symbols import Real, log
+from bayesedu.ops.tape import taped
 from bayesedu.persistence import economy
-from bayesedu.persistence.beliefs import Lesson, take_term
+from bayesedu.persistence.beliefs import Entrant, Lesson, Told, enter, take_term
 from bayesedu.persistence.data import Histories, take
 from bayesedu.persistence.grid import Grid, locate
 from bayesedu.persistence.solve import Nothing
@@ -99,7 +99,7 @@ def follow(world: World, seen: Histories, grid: Grid, *, to_last_term: bool = Fa
     not end with a degree where the records would show one.
     """
     row, kind, cells = _in_order(seen, grid)
-    students = seen.student[-1] + 1
+    types, students = grid.setting.options.n_types, seen.student[-1] + 1
     who = kind * students + seen.student[row]
     place = np.empty_like(row)
     place[kind * len(seen.student) + row] = np.arange(len(row))
@@ -108,7 +108,8 @@ def follow(world: World, seen: Histories, grid: Grid, *, to_last_term: bool = Fa
 
     entry = world.ability.ravel()
     lessons = take_term.rows(take(Lesson(seen.before, seen.term), row), bounds, previous)
-    learned = take_term(world.shared, Belief(entry, pt.full_like(entry, world.variance)), lessons)
+    first = enter(world.shared, Entrant(entry), Told(np.zeros(types * students)))
+    learned = take_term(world.shared, first, lessons)
     taste = world.taste[runtime(seen.student[row])]
     (later,) = READ(Surface(world.values, learned.position, taste), cells)
     ending, absences, absence = _endings(seen, grid, to_last_term)
@@ -117,15 +118,14 @@ def follow(world: World, seen: Histories, grid: Grid, *, to_last_term: bool = Fa
     by_row = end_term(world.shared, outlook, take(ending, row)).value
 
     total = pt.inc_subtensor(pt.zeros_like(entry)[runtime(who)], by_row)
-    types = grid.setting.options.n_types
     last = runtime(place.reshape(types, -1)[:, seen.is_last])
     return Followed(total.reshape((types, -1)), take(learned.belief, last))
 
 
 def so_far(seen: Histories, grid: Grid) -> Callable[[World], Followed]:
     """`follow` to each student's last term, as a function of a world of arrays."""
-    world = World(pt.dvector(), pt.dtensor3(), pt.dmatrix(), pt.dscalar(), pt.dvector())
-    run = interpret(world, list(leaves(follow(world, seen, grid, to_last_term=True))))
+    world = World(pt.dvector(), pt.dtensor3(), pt.dmatrix(), pt.dvector())
+    run = taped(world, list(leaves(follow(world, seen, grid, to_last_term=True))))
     return lambda given: nested(Followed, run(*given))
 
 

@@ -15,7 +15,7 @@ _AT_ENTRY, _BITS, _NORMAL_BITS = 3, 30, 14
 
 
 class Luck(NamedTuple):
-    """(terms, points): standard normals for grades and loads, and uniforms that decide pauses."""
+    """(terms, points): standard normals for grades, and uniforms for loads and pauses."""
 
     grade: Array
     load: Array
@@ -24,8 +24,7 @@ class Luck(NamedTuple):
 
 def random(points: int, rng: np.random.Generator) -> Luck:
     """Independent luck."""
-    grade, load = rng.standard_normal((2, _TERMS, points))
-    return Luck(grade, load, rng.random((_TERMS, points)))
+    return Luck(rng.standard_normal((_TERMS, points)), *rng.random((2, _TERMS, points)))
 
 
 def even(first: int, last: int, seed: int) -> tuple[Luck, Array]:
@@ -36,9 +35,9 @@ def even(first: int, last: int, seed: int) -> tuple[Luck, Array]:
     base = _sobol((last - 1).bit_length())[:, first:last]
     bits = base ^ np.random.default_rng(seed).integers(2**_BITS, size=(len(base), 1))
     grade, load, pause = (bits[_AT_ENTRY + k :: 3] for k in range(3))
-    normals = (_normals()[one >> (_BITS - _NORMAL_BITS)] for one in (grade, load))
-    pause, at_entry = ((one + 0.5) / 2**_BITS for one in (pause, bits[:_AT_ENTRY]))
-    return Luck(*map(np.ascontiguousarray, (*normals, pause))), at_entry
+    normals = _normals()[grade >> (_BITS - _NORMAL_BITS)]
+    *uniforms, at_entry = ((one + 0.5) / 2**_BITS for one in (load, pause, bits[:_AT_ENTRY]))
+    return Luck(*map(np.ascontiguousarray, (normals, *uniforms))), at_entry
 
 
 @cache

@@ -27,7 +27,8 @@ _FIRST_YEAR, _LAST_YEAR = 2010, 2023
 def values() -> dict[str, Any]:
     """The parameters of the example."""
     blocks = {
-        "grade_skew": state.Skew(low=0.5, high=0.6),
+        "grade_skew": state.Skew(low=0.5, high=0.6, overdue=0.1),
+        "grade_noise": state.Noise(gpa=-0.15, first_term=0.1),
         "ability_trend": state.Trend(
             each_term=0.06, early=-0.1, first_term=0.05, year_end=0.0, reversion=0.06
         ),
@@ -35,13 +36,16 @@ def values() -> dict[str, Any]:
             expected_ability=0.3,
             gpa=-0.1,
             late_gpa=0.1,
+            year_end_gpa=0.0,
             last_grade=0.05,
             last_load=1.5,
             first_term=0.4,
             early=-0.2,
             year_end=-0.9,
             back_from_pause=-0.5,
+            halfway=-0.3,
             overdue=-0.4,
+            surplus=-1.0,
         ),
         "dismissal_risk": state.DismissalRisk(
             base=-1.0, shortfall=-0.3, last_grade=0.0, first_term=-1.5, early=1.0, year_end=0.1
@@ -56,19 +60,22 @@ def values() -> dict[str, Any]:
             at_115=0.0,
             gpa=0.5,
             low_gpa=-1.2,
-            last_load=-1.2,
+            last_load=-0.9,
+            light_load=1.0,
             year_end=1.0,
             pace=1.5,
             early=-5.0,
-            brought=0.5,
             has_paused=1.2,
-            due=1.0,
-            overdue=0.8,
+            too_soon=-0.8,
+            due=0.5,
+            overdue=0.4,
+            long_overdue=-0.4,
         ),
         "pause_odds": state.PauseOdds(
             base=-3.3,
             gpa=-0.15,
             low_gpa=0.7,
+            suspension=0.5,
             last_load=0.0,
             first_term=-0.5,
             early=0.3,
@@ -88,10 +95,22 @@ def values() -> dict[str, Any]:
             pace=0.2,
             first_term=0.0,
             year_end=0.08,
+            progress=0.05,
             nearly_done=-0.15,
+            due=-0.05,
             overdue=-0.07,
         ),
-        "credits_spread": state.Spread(base=-1.9, year_end=0.3, progress=0.5, nearly_done=0.15),
+        "credits_spread": state.Spread(
+            base=-2.5,
+            year_end=0.3,
+            progress=0.5,
+            nearly_done=0.15,
+            grade=-0.1,
+            uneven=0.6,
+            brought=0.2,
+            skew=-0.3,
+            year_end_skew=0.3,
+        ),
     }
     return {
         "ability_coef": np.array([0.2, 0.25]),

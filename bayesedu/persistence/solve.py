@@ -12,7 +12,7 @@ from bayesedu.ops.formula import formula
 from bayesedu.ops.runtime import runtime
 from bayesedu.ops.symbols import Real, clip, normal_cdf, normal_pdf, where
 from bayesedu.persistence import economy
-from bayesedu.persistence.beliefs import Lesson, take_term
+from bayesedu.persistence.beliefs import Entrant, Lesson, Told, enter, take_term
 from bayesedu.persistence.bellman import INDUCT, Flows
 from bayesedu.persistence.data import each
 from bayesedu.persistence.grid import TASTES, Grid, belief_at, position_of
@@ -46,8 +46,9 @@ class Faced(NamedTuple):
 def face(p: Economy, inputs: Nothing, node: Node) -> Faced:
     """What a student foresees at a node, where the last term was the one that they expect."""
     ability = belief_at(p, node.position)
-    grade = clip(economy.unwarp(p, ability) + economy.grade_boost(p.rules, node.standing), 0.0, TOP)
-    load = economy.expected_load(p, node.standing, grade, node.standing.year_end)
+    own = economy.unwarp(p, node.standing, ability)
+    grade = clip(own + economy.grade_boost(p.rules, node.standing), 0.0, TOP)
+    load = economy.usual_load(p, node.standing, grade, node.standing.year_end)
     standing = node.standing._replace(last_grade=grade, last_load=load)
     risks = economy.risks(p, standing)
     return Faced(
@@ -59,15 +60,15 @@ def face(p: Economy, inputs: Nothing, node: Node) -> Faced:
 
 
 class Doubt(NamedTuple):
-    """The variance of the belief, which depends on the stage alone."""
+    """The variance of the belief. It is foreseen by stage, as that of a student at the pivot."""
 
     variance: Real
 
 
 class Band(NamedTuple):
-    """A band of next term's grades, for a belief at `position`. `standing` is after that term."""
+    """A band of next term's grades, for a belief at `position`."""
 
-    standing: Standing
+    before: Standing
     position: Real
     low: Real
     high: Real
@@ -84,30 +85,30 @@ class Move(NamedTuple):
 def foresee(p: Economy, doubt: Doubt, band: Band) -> Move:
     """Each band moves the belief by its mean surprise, so that beliefs do not drift on average."""
     belief = Belief(belief_at(p, band.position), doubt.variance)
-    sd = economy.surprise_sd(p, belief)
-    low = where(band.low > 0, (economy.warp(p, band.low) - belief.mean) / sd, -_FAR)
-    high = where(band.high < TOP, (economy.warp(p, band.high) - belief.mean) / sd, _FAR)
+    before = band.before._replace(gpa=economy.unwarp(p, band.before, belief.mean))
+    sd = economy.surprise_sd(p, before, belief)
+    low = where(band.low > 0, (economy.warp(p, before, band.low) - belief.mean) / sd, -_FAR)
+    high = where(band.high < TOP, (economy.warp(p, before, band.high) - belief.mean) / sd, _FAR)
     chance = normal_cdf(high) - normal_cdf(low)
     news = sd * (normal_pdf(low) - normal_pdf(high)) / (chance + 1e-9)
-    return Move(chance, position_of(p, economy.learn(p, belief, news, 1.0, band.standing).mean))
+    term = Term(PIVOT, 1.0, 1.0, 0.0, before.year_end, 0.0)
+    return Move(chance, position_of(p, economy.learn(p, before, belief, news, term).mean))
 
 
-def values(grid: Grid, shared: Tensor, variance: Tensor, tastes: Tensor, gpas: Tensor) -> Tensor:
+def values(grid: Grid, shared: Tensor, tastes: Tensor, gpas: Tensor) -> Tensor:
     """The value of going on, less the next term's `utility`, as the coefficients of a `Surface`.
 
     Parameters
     ----------
     shared
         The `Economy`, as a vector.
-    variance
-        That of the belief at entry.
     tastes
         Each type's `TASTES`, one type after another.
     gpas
         The grid's `gpa_moves`.
     """
     nodes = Node(each(grid.standings, lambda x: np.expand_dims(x, -1)), grid.positions)
-    moves = _moves(grid, shared, variance, gpas)
+    moves = _moves(grid, shared, gpas)
     faced = face(shared, Nothing(), nodes)._asdict()
     (later,) = INDUCT(Flows(**faced, taste=tastes, moves=moves), grid.horizon)
     beliefs = len(grid.positions)
@@ -116,7 +117,7 @@ def values(grid: Grid, shared: Tensor, variance: Tensor, tastes: Tensor, gpas: T
     return coefficients.reshape((-1, beliefs, len(TASTES)))
 
 
-def _moves(grid: Grid, shared: Tensor, variance: Tensor, gpas: Tensor) -> Tensor:
+def _moves(grid: Grid, shared: Tensor, gpas: Tensor) -> Tensor:
     """(stage, node, next node): the belief and the GPA both move with the grade."""
     stages, beliefs, n_gpas, n_grades = (
         np.arange(grid.stages),
@@ -124,11 +125,12 @@ def _moves(grid: Grid, shared: Tensor, variance: Tensor, gpas: Tensor) -> Tensor
     )
     a_career = Lesson(Standing(terms=stages), Term(PIVOT, 1.0, 1.0, 0.0, 0.0, 0.0))
     steps = take_term.rows(a_career, np.arange(grid.stages + 1), np.maximum(stages - 1, 0))
-    doubt = take_term(shared, Belief(runtime([PIVOT]), variance[None]), steps).belief.variance
+    first = enter(shared, Entrant(runtime([PIVOT])), Told(np.zeros(1)))
+    doubt = take_term(shared, first, steps).belief.variance
 
     half = grid.grades[1] / 2
-    ended = Standing(terms=2.0 + stages[:, None, None], year_end=grid.standings.year_end)
-    bands = Band(ended, grid.positions[:, None], grid.grades - half, grid.grades + half)
+    before = Standing(terms=1.0 + stages[:, None, None], year_end=grid.standings.year_end)
+    bands = Band(before, grid.positions[:, None], grid.grades - half, grid.grades + half)
     move = foresee(shared, Doubt(doubt[runtime(stages.repeat(beliefs * n_grades))]), bands)
     powers = accumulate([move.position] * (beliefs - 1), mul, initial=move.chance)
     of_belief = (pt.stack(list(powers), axis=1) @ runtime(grid.to_powers)).reshape(

@@ -14,10 +14,21 @@ PIVOT = 3.0
 
 
 class Skew(NamedTuple):
-    """How fast the noise in a grade shrinks as grades rise, below the pivot and above it."""
+    """How fast the noise in a grade shrinks as grades rise, below the pivot and above it.
+
+    `overdue` is added to `low`.
+    """
 
     low: Real
     high: Real
+    overdue: Real
+
+
+class Noise(NamedTuple):
+    """What is added to the log of `grade_sd`."""
+
+    gpa: Real
+    first_term: Real
 
 
 class Trend(NamedTuple):
@@ -40,13 +51,16 @@ class Utility(NamedTuple):
     expected_ability: Real
     gpa: Real
     late_gpa: Real
+    year_end_gpa: Real
     last_grade: Real
     last_load: Real
     first_term: Real
     early: Real
     year_end: Real
     back_from_pause: Real
+    halfway: Real
     overdue: Real
+    surplus: Real
 
 
 class DismissalRisk(NamedTuple):
@@ -79,13 +93,15 @@ class GraduationOdds(NamedTuple):
     gpa: Real
     low_gpa: Real
     last_load: Real
+    light_load: Real
     year_end: Real
     pace: Real
     early: Real
-    brought: Real
     has_paused: Real
+    too_soon: Real
     due: Real
     overdue: Real
+    long_overdue: Real
 
 
 class PauseOdds(NamedTuple):
@@ -94,6 +110,7 @@ class PauseOdds(NamedTuple):
     base: Real
     gpa: Real
     low_gpa: Real
+    suspension: Real
     last_load: Real
     first_term: Real
     early: Real
@@ -114,7 +131,7 @@ class PauseLength(NamedTuple):
 
 
 class Earning(NamedTuple):
-    """The mean credits earned in a term, in loads. `failing` is the share lost at a grade of 0."""
+    """The usual credits earned in a term, in loads. `failing` is the share lost at a grade of 0."""
 
     base: Real
     grade: Real
@@ -123,17 +140,24 @@ class Earning(NamedTuple):
     pace: Real
     first_term: Real
     year_end: Real
+    progress: Real
     nearly_done: Real
+    due: Real
     overdue: Real
 
 
 class Spread(NamedTuple):
-    """The log of the standard deviation of a term's load."""
+    """The log of the scale of the noise in a term's load, and the log of its skew."""
 
     base: Real
     year_end: Real
     progress: Real
     nearly_done: Real
+    grade: Real
+    uneven: Real
+    brought: Real
+    skew: Real
+    year_end_skew: Real
 
 
 class College(NamedTuple):
@@ -202,6 +226,7 @@ class Economy(NamedTuple):
     degree_value: Real
     money_value: Real
     grade_skew: Skew
+    grade_noise: Noise
     ability_trend: Trend
     utility_effect: Utility
     dismissal_risk: DismissalRisk

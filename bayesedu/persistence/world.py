@@ -12,9 +12,9 @@ from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import mixtures
 from bayesedu.core.regression import LinearIndex
 from bayesedu.data.design import Design, Moments
-from bayesedu.ops.interpret import interpret
 from bayesedu.ops.runtime import runtime
-from bayesedu.persistence import economy, solve
+from bayesedu.ops.tape import taped
+from bayesedu.persistence import solve
 from bayesedu.persistence.grid import TASTES, Grid
 from bayesedu.persistence.setting import Setting
 from bayesedu.persistence.state import Earning, Economy, Rules, Spread
@@ -38,8 +38,8 @@ class World(NamedTuple):
         The `Economy`, as a vector.
     values
         The solution of the dynamic program.
-    ability, variance
-        The belief at entry: its (types, students) mean, and its variance.
+    ability
+        The (types, students) grade that covariates and type promise at entry.
     taste
         Each student's place among `TASTES`.
     """
@@ -47,7 +47,6 @@ class World(NamedTuple):
     shared: Any
     values: Any
     ability: Any
-    variance: Any
     taste: Any
 
 
@@ -92,15 +91,11 @@ class Cohort:
         parts = [pt.as_tensor(known[name], dtype="float64") for name in _PARAMETERS]
         numbers = pt.stack([part for part in parts if not part.ndim])
         shared = pt.concatenate([numbers, *(part for part in parts if part.ndim), fixed])
-        rules = Rules(*(fixed[k] for k in range(-len(Rules._fields), 0)))
-        variance = economy.entry_variance(params["ability_sd"], rules)
         by_type = mixtures.all_types_tensor(params, "ability_type")[:, None]
         tastes, taste = self._tastes(params)
-        values = solve.values(self.grid, shared, variance, tastes, gpas)
+        values = solve.values(self.grid, shared, tastes, gpas)
         brought = params["ability_brought"] * runtime(1.0 * self.brings_credits)
-        return World(
-            shared, values, self.ability.tensor(params) + brought + by_type, variance, taste
-        )
+        return World(shared, values, self.ability.tensor(params) + brought + by_type, taste)
 
     def _tastes(self, params: Tensors) -> tuple[Tensor, Tensor]:
         """The nodes of every type's taste for college, and each student's place among them."""
@@ -129,6 +124,6 @@ class Cohort:
         def solver(shapes: Sequence[tuple[str, tuple[int, ...]]]) -> Callable[..., Any]:
             params = {name: pt.tensor(name, dtype="float64", shape=s) for name, s in shapes}
             fixed, gpas = pt.dvector(), pt.dtensor3()
-            return interpret([*params.values(), fixed, gpas], self._world(params, fixed, gpas))
+            return taped([*params.values(), fixed, gpas], self._world(params, fixed, gpas))
 
         return lru_cache(solver)

@@ -3,12 +3,13 @@
 Its dynamic program is solved another way: on fine, even grids, with linear interpolation.
 """
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import expit
-from scipy.stats import norm
+from scipy.stats import genlogistic, norm
 
 
 class Reference:
@@ -30,17 +31,25 @@ class Reference:
             }
         )
 
-    def warp(self, g):
-        k = np.where(g < 3, self.p.grade_skew.low, self.p.grade_skew.high)
+    def skew(self, g, overdue):
+        b = self.p.grade_skew
+        return np.where(g < 3, b.low + b.overdue * overdue, b.high)
+
+    def warp(self, g, overdue=False):
+        k = self.skew(g, overdue)
         return 3 + np.expm1(k * (g - 3)) / k
 
-    def grade(self, z):
+    def grade(self, z, overdue):
         grades = np.linspace(0, 4, 4001)
-        return np.interp(z, self.warp(grades), grades)
+        return np.interp(z, self.warp(grades, overdue), grades)
 
-    def next_belief(self, mean, variance, news, terms, year_end, graded=True):
+    def noise(self, gpa, first):
+        b = self.p.grade_noise
+        return self.p.grade_sd * np.exp(b.gpa * (gpa - 3) + b.first_term * first)
+
+    def next_belief(self, mean, variance, noise, news, terms, year_end, graded=True):
         p, t = self.p, self.p.ability_trend
-        gain = graded * variance / (variance + p.grade_sd**2)
+        gain = graded * variance / (variance + noise**2)
         rise = t.each_term + t.early / terms + t.first_term * (terms == 1) + t.year_end * year_end
         kept = 1 - t.reversion
         return (
@@ -52,14 +61,23 @@ class Reference:
         return np.clip(4 * (s.credits / self.degree - 0.75), 0, 1)
 
     def halfway(self, s):
-        return max(1 - ((s.time / self.usual - 0.58) / 0.2) ** 2, 0)
+        return max(1 - (((s.time + s.brought) / self.usual - 0.6) / 0.18) ** 2, 0)
 
-    def mean_load(self, s, g, year_end):
+    def usual_load(self, s, g, year_end):
         b = self.p.credits_mean
         taken = b.base + b.grade * (g - 3) + b.last_load * (s.load - 1) + b.pace * (s.pace - 1)
         taken += b.first_term * (s.terms == 0) + b.year_end * year_end
-        taken += b.nearly_done * self.nearly(s) + b.overdue * (s.time >= self.usual)
+        taken += b.progress * min(s.credits / self.degree, 0.75) + b.nearly_done * self.nearly(s)
+        taken += b.due * (s.time == self.usual - 1) + b.overdue * (s.time >= self.usual)
         return taken * (1 - b.failing * np.maximum(1 - g / 2.5, 0) ** 2)
+
+    def loads(self, s, g, year_end):
+        b = self.p.credits_spread
+        log_scale = b.base + b.year_end * year_end + b.nearly_done * self.nearly(s)
+        log_scale += b.progress * min(s.credits / self.degree, 0.75) + b.grade * (max(g, 1.5) - 3)
+        log_scale += b.uneven * min(abs(s.load - 1), 0.5) + b.brought * min(s.brought, 1)
+        skew, scale = b.year_end_skew if year_end else b.skew, np.exp(log_scale)
+        return np.exp(skew), self.usual_load(s, g, year_end) - skew * scale, scale
 
     def risks(self, s):
         """The chance of graduating; and, failing that, of being free to choose."""
@@ -68,7 +86,9 @@ class Reference:
         odds = np.interp(progress, [0, 0.5, 0.75, 0.9, 1, 1.15], knots) + b.gpa * (s.gpa - 3)
         odds = odds + b.low_gpa * np.maximum(2.5 - s.grade, 0) + b.last_load * (s.load - 1)
         odds += b.year_end * s.year_end + b.pace * (s.pace - 1) + b.early / s.terms
-        odds += b.brought * min(s.brought / self.degree, 0.5)
+        odds += b.light_load * np.maximum(1 - s.load, 0)
+        odds += b.too_soon * (s.time < self.usual and not s.brought)
+        odds += b.long_overdue * (s.time > 1.25 * self.usual)
         odds += b.has_paused * (s.time > s.terms) * np.clip(4 * (1.05 - progress), 0, 1)
         odds += b.due * (s.time == self.usual) + b.overdue * (s.time > self.usual)
         b, short = self.p.dismissal_risk, np.maximum(2 - s.gpa, 0)
@@ -80,10 +100,12 @@ class Reference:
 
     def utility(self, s, mean):
         b = self.p.utility_effect
-        slope = b.gpa + b.late_gpa * min(s.credits / self.degree, 1)
+        progress = s.credits / self.degree
+        slope = b.gpa + b.late_gpa * min(progress, 1) + b.year_end_gpa * s.year_end
         value = b.expected_ability * (mean - 3) + slope * (s.gpa - 3)
         value += b.last_grade * (s.grade - s.gpa) + b.last_load * (s.load - 1)
         value += b.first_term * (s.terms == 1) + b.early / s.terms + b.year_end * s.year_end
+        value += b.halfway * self.halfway(s) + b.surplus * np.clip(progress - 1, 0, 0.5)
         return value + b.back_from_pause * s.back + b.overdue * (s.time >= self.usual)
 
     def pause(self, s):
@@ -93,6 +115,7 @@ class Reference:
         odds += b.last_load * (s.load - 1) + b.first_term * (s.terms == 1) + b.early / s.terms
         odds += b.year_end * s.year_end + b.back_from_pause * s.back + b.halfway * self.halfway(s)
         odds += b.overdue * (s.time >= self.usual)
+        odds += b.suspension * (s.gpa < 2 - 1e-9 and s.terms > 1)
         b = self.p.pause_length
         rate = np.exp(b.log_rate + b.gpa * (s.gpa - 3) + b.halfway * self.halfway(s))
         shape = np.exp(b.log_shape + b.halfway_shape * self.halfway(s))
@@ -108,20 +131,23 @@ class Reference:
         z = norm.ppf((np.arange(60) + 0.5) / 60)[:, None, None]
         variances = [p.ability_sd**2]
         for terms in range(1, stages + 1):
-            variances.append(self.next_belief(3, variances[-1], 0, terms, 0)[1])
+            noise = self.noise(3, terms == 1)
+            variances.append(self.next_belief(3, variances[-1], noise, 0, terms, 0)[1])
         value, found = np.zeros((len(rungs), *gpa.shape)), {}
         for step in range(stages + repeats, 0, -1):
             terms = min(step, stages)
-            news = z * np.sqrt(variances[terms] + p.grade_sd**2)
-            to_gpa = (terms * gpa + self.grade(mean + news)) / (terms + 1)
-            to_mean = self.next_belief(mean, variances[terms], news, terms + 1, 0.5)[0]
+            grade = partial(self.grade, overdue=terms >= self.usual)
+            noise = self.noise(grade(mean), first=False)
+            news = z * np.sqrt(variances[terms] + noise**2)
+            to_gpa = (terms * gpa + grade(mean + news)) / (terms + 1)
+            to_mean = self.next_belief(mean, variances[terms], noise, news, terms + 1, 0.5)[0]
             points = np.stack([to_gpa, np.clip(to_mean, means[0], means[-1])], axis=-1)
             ahead = RegularGridInterpolator((gpas, means), np.moveaxis(value, 0, -1))(points)
             ahead, rest = ahead.mean(axis=0), np.empty_like(value)
             for k, credits in enumerate(rungs):
                 s = SimpleNamespace(terms=terms, time=terms, gpa=gpa, credits=credits, brought=0)
-                s.grade, s.load, s.pace, s.year_end, s.back = self.grade(mean), 1, 1, 0.5, 0
-                s.load = self.mean_load(s, s.grade, 0.5)
+                s.grade, s.load, s.pace, s.year_end, s.back = grade(mean), 1, 1, 0.5, 0
+                s.load = self.usual_load(s, s.grade, 0.5)
                 up, climb = min(k + 1, len(rungs) - 1), np.clip(s.load / rungs[1], 0, 1)
                 rest[k] = taste + discount * ((1 - climb) * ahead[..., k] + climb * ahead[..., up])
                 graduates, free = self.risks(s)
@@ -135,37 +161,39 @@ class Reference:
 
         return at
 
-    def career(self, rows, mean, later, last_period):
-        """One student's log-likelihood. `rows` have `period`, and `mean` is the first belief."""
+    def career(self, rows, promise, later, last_period):
+        """One student's log-likelihood. `rows` have `period`."""
         p, brought = self.p, rows["entry_credits"].iloc[0] / self.load
         s = SimpleNamespace(terms=0, time=0, credits=brought, brought=brought, load=1, pace=1)
-        mean, variance = mean + p.ability_brought * (brought > 0), p.ability_sd**2
+        s.gpa = 3
+        stretch = np.exp(p.grade_skew.high * (promise + p.ability_brought * (brought > 0) - 3))
+        mean, variance = 3 + (stretch - 1) / p.grade_skew.high, (stretch * p.ability_sd) ** 2
         total, grades, loads, periods = 0.0, [], [], rows["period"].tolist()
         for k, row in enumerate(rows.itertuples()):
             g, load, year_end = row.gpa, row.credits / self.load, row.period % 2
-            sd, graded = np.sqrt(variance + p.grade_sd**2), not np.isnan(g)
+            noise, overdue = self.noise(s.gpa, first=k == 0), s.time >= self.usual
+            sd, graded = np.sqrt(variance + noise**2), not np.isnan(g)
             gap = news = 0.0
             if graded:
-                gap = (self.warp(g) - mean) / sd
+                gap = (self.warp(g, overdue) - mean) / sd
                 if g in (0, 4):
                     side = 1 if g == 0 else -1
                     total += norm.logcdf(side * gap)
                     news = -side * sd * norm.pdf(gap) / norm.cdf(side * gap)
                 else:
-                    slope = (p.grade_skew.low if g < 3 else p.grade_skew.high) * (g - 3)
+                    slope = self.skew(g, overdue) * (g - 3)
                     total, news = total + norm.logpdf(gap) - np.log(sd) + slope, sd * gap
                 grades.append(g)
-            b = p.credits_spread
-            log_sd = b.base + b.year_end * year_end + b.nearly_done * self.nearly(s)
-            spread = np.exp(log_sd + b.progress * min(s.credits / self.degree, 0.75))
-            centre = self.mean_load(s, g if graded else 3, year_end)
-            total += (norm.logpdf if load else norm.logcdf)(load, centre, spread)
+            shape = self.loads(s, g if graded else 3, year_end)
+            total += (genlogistic.logpdf if load else genlogistic.logcdf)(load, *shape)
 
             loads.append(load)
             s.terms, s.time, s.credits = k + 1, row.period - periods[0] + 1, s.credits + load
             s.gpa, s.load, s.pace, s.year_end = np.mean(grades), load, np.mean(loads), year_end
             s.grade, s.back = g if graded else s.gpa, k > 0 and row.period > periods[k - 1] + 1
-            mean, variance = self.next_belief(mean, variance, news, s.terms, year_end, graded)
+            mean, variance = self.next_belief(
+                mean, variance, noise, news, s.terms, year_end, graded
+            )
 
             graduates, free = self.risks(s)
             goes_on = free * expit(self.utility(s, mean) + later(s, mean))

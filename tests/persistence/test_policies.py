@@ -52,7 +52,7 @@ def test_a_merit_condition_costs_less_and_does_less():
 
 
 def test_tutoring_spares_some_from_dismissal_and_costs_only_for_those_at_risk():
-    few, many = effect(Tutoring(0.3, 2.0, cost=100)), effect(Tutoring(0.3, 3.0, cost=100))
+    few, many = effect(Tutoring(0.4, 2.0, cost=100)), effect(Tutoring(0.4, 3.0, cost=100))
     assert 0.002 < few["graduation"] < many["graduation"]
     assert few["dismissed"] < -0.002
     assert 0 < few["spending"] < many["spending"] < 400
