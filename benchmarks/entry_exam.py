@@ -55,8 +55,8 @@ def _gradient(model: EntryExam) -> dict[str, float]:
     space = Density(model.pymc_model)
     return {
         "patterns": len(model._sample.first),
-        "value_and_gradient_ms": harness.milliseconds(lambda: space.interpreted(space.start), 1),
-        "gradient_megabytes": harness.peak_megabytes(lambda: space.interpreted(space.start)),
+        "value_and_gradient_ms": harness.milliseconds(lambda: space.evaluate(space.start), 1),
+        "gradient_megabytes": harness.peak_megabytes(lambda: space.evaluate(space.start)),
     }
 
 

@@ -122,11 +122,11 @@ def read(
         LinearIndex("effort", effort),
         pattern,
         first,
-        *_by_cell(cell, n_cells),
+        *by_cell(cell, n_cells),
         fitted.thresholds if fitted else _thresholds(table, major, weight, options),
         weight,
         scale,
-        Simulated(row, share, pattern[row], *_by_cell(cell[row], n_cells)),
+        Simulated(row, share, pattern[row], *by_cell(cell[row], n_cells)),
     )
 
 
@@ -142,7 +142,8 @@ def scores(frame: pd.DataFrame, options: Options) -> tuple[Array, Array]:
     return first, weight * first + (1 - weight) * frame["stage_2"].to_numpy()
 
 
-def _by_cell(cell: Array, n_cells: int) -> tuple[Array, Array]:
+def by_cell(cell: Array, n_cells: int) -> tuple[Array, Array]:
+    """The applicants in order of their cells, and the position at which each cell starts."""
     order = np.argsort(cell, kind="stable")
     return order, np.searchsorted(cell[order], np.arange(n_cells + 1))
 

@@ -26,24 +26,27 @@ from bayesedu.entry_exam.chance import (
     value_partials,
 )
 from bayesedu.entry_exam.nodes import TAIL, Nodes, Reach, place_nodes, rival_kinks
-from bayesedu.entry_exam.solve import (
-    LOG_VALUE,
-    PATH_UTILITY,
-    PATH_VALUE,
-    Schedule,
-    efforts_worth,
-    solve_effort,
+from bayesedu.entry_exam.rivals import (
+    BY_LOG_VALUE,
+    LOG_CDF,
+    TASTES,
+    Table,
+    Tastes,
+    add_rival,
+    read_rivals,
+    tabulate,
 )
+from bayesedu.entry_exam.solve import Schedule, solve_effort
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import inline, kernel
 
-# After the directions, a node's terms are its mass and that times y and y^2, the mass times the
-# derivatives of y and of y^2 / 2, and then its derivatives in each taste's mean and sd.
+# After the directions, a node's terms are its mass and that times y and y^2, and the mass times
+# the derivatives of y and of y^2 / 2.
 _MASS = DIRECTIONS
 _SHIFT = _MASS + 3
 _SPREAD = _SHIFT + DIRECTIONS
-_TASTES = _SPREAD + DIRECTIONS
+_TERMS = _SPREAD + DIRECTIONS
 # An applicant's Jacobian has the directions, the pull and precision, and the tastes.
 _JACOBIAN_TASTES = DIRECTIONS + 2
 
@@ -76,20 +79,16 @@ class ChoiceParams(NamedTuple):
 
 
 class ChoiceData(NamedTuple):
-    """`order[starts[c]:starts[c + 1]]` lists the applicants of c = pattern * majors + major."""
+    """`order[starts[c]:starts[c + 1]]` lists the applicants of c = pattern * majors + major.
+
+    `table_density` is as in `rivals.tabulate`, or zero for no table.
+    """
 
     thresholds: Array
     order: Array
     starts: Array
     rules: Array
-
-
-class _Tastes(NamedTuple):
-    """For each major: the mean, the sd, and the utility above which no mass is left."""
-
-    mean: Array
-    sd: Array
-    top: Array
+    table_density: float = 0.0
 
 
 @inline
@@ -99,68 +98,16 @@ def _beyond(mean: float, sd: float, squared_tail: float) -> float:
 
 
 @kernel
-def _beat_rival(
+def _weigh_nodes(
     exam: Exam,
     arc: Array,
-    rival: Schedule,
-    major: int,
-    tastes: _Tastes,
-    values: Array,
-    log_density: Array,
-    terms: Array,
-) -> None:
-    """Add log F(v^-1(v)) for one rival to each node's log density, and its derivatives to `terms`.
-
-    The rows of `values` are v and log v. The derivative in log v is left in the column `_MASS`.
-    """
-    mean, sd, top = tastes.mean[major], tastes.sd[major], tastes.top[major]
-    # Nodes rise in value: the rival is idle, then works, and at last is beaten for sure.
-    last_idle, last_value = rival.log_idle_chance + math.log(top), -1.0
-    if len(rival.path) > 1 and rival.switches[0, LOG_VALUE] < last_idle:
-        last_idle = rival.switches[0, LOG_VALUE]
-        for point in rival.path:
-            last_value = point[PATH_VALUE]
-            if point[PATH_UTILITY] > top:
-                break
-    idle = 0
-    while idle < values.shape[1] and values[1, idle] < last_idle:
-        idle += 1
-    count = idle
-    while count < values.shape[1] and values[0, count] < last_value:
-        count += 1
-
-    efforts, chances = efforts_worth(exam, arc, rival, values[0, idle:count], 2e-6)
-    utility, log_cdf, hazard = np.empty(count), np.empty(count), np.empty(count)
-    for n in range(idle):
-        utility[n] = vecmath.exp(values[1, n] - rival.log_idle_chance)
-    for i in range(count - idle):
-        utility[idle + i] = (values[0, idle + i] + cost_of(exam, efforts[i])) / chances[0, i]
-    for n in range(count):
-        log_cdf[n], hazard[n] = vecmath.log_normal_cdf_and_slope((utility[n] - mean) / sd)
-
-    d_log_idle = rival.d_log_idle_chance
-    for n in range(count):
-        by_utility = hazard[n] / sd
-        log_density[n] += log_cdf[n]
-        terms[n, _TASTES + 2 * major] = -by_utility
-        terms[n, _TASTES + 2 * major + 1] = -by_utility * (utility[n] - mean) / sd
-        if n < idle:
-            terms[n, _MASS] += by_utility * utility[n]
-            for j in range(DIRECTIONS):
-                terms[n, j] -= by_utility * utility[n] * d_log_idle[j]
-        else:  # The envelope theorem.
-            at = column(chances, n - idle)
-            partials = value_partials(exam, rival.hurdle, efforts[n - idle], at, utility[n])
-            terms[n, _MASS] += by_utility / at.p * values[0, n]
-            for j in range(DIRECTIONS):
-                terms[n, j] -= by_utility / at.p * partials[j]
-
-
-@kernel
-def _weigh_nodes(
-    exam: Exam, arc: Array, schedules: list[Schedule], chosen: int, tastes: _Tastes, nodes: Nodes
-) -> tuple[Array, Array, Array]:
-    """Each node's effort, its log density, and the (nodes, terms) that this density multiplies."""
+    schedules: list[Schedule],
+    chosen: int,
+    tastes: Tastes,
+    nodes: Nodes,
+    table: Table,
+) -> tuple[Array, Array, Array, Array]:
+    """Each node's effort, its log density, the terms this multiplies, and its row of rivals."""
     own, position, weight, idle = schedules[chosen], nodes.position, nodes.weight, nodes.idle
     mean, sd, count = tastes.mean[chosen], tastes.sd[chosen], len(position)
     efforts, utility, rise = np.zeros(count), np.empty(count), np.ones(count)
@@ -182,21 +129,23 @@ def _weigh_nodes(
             values[1, n] = vecmath.log(values[0, n])
         log_density[n] = -0.5 * ((utility[n] - mean) / sd) ** 2
 
-    terms = np.zeros((count, _TASTES + 2 * len(schedules)))
+    rivals = np.zeros((count, TASTES + 2 * len(schedules)))
+    if len(table.ends):
+        read_rivals(table, chosen, values, rivals)
     for major, rival in enumerate(schedules):
-        if major != chosen:
-            _beat_rival(exam, arc, rival, major, tastes, values, log_density, terms)
+        if major != chosen and not len(table.ends):
+            add_rival(exam, arc, rival, major, tastes, values, rivals, TASTES + 2 * major)
 
+    terms = np.zeros((count, _TERMS))
     d_log_idle = own.d_log_idle_chance
     for n in range(count):
         z, effort, mass = (utility[n] - mean) / sd, efforts[n], weight[n, 0] * rise[n]
-        terms[n, _TASTES + 2 * chosen] = z / sd
-        terms[n, _TASTES + 2 * chosen + 1] = (z * z - 1.0) / sd
-        by_log_value = mass * terms[n, _MASS]
-        for j in range(_TASTES, terms.shape[1]):
-            terms[n, j] *= mass
+        log_density[n] += rivals[n, LOG_CDF]
+        rivals[n, TASTES + 2 * chosen] = z / sd
+        rivals[n, TASTES + 2 * chosen + 1] = (z * z - 1.0) / sd
+        by_log_value = mass * rivals[n, BY_LOG_VALUE]
         for j in range(DIRECTIONS):
-            terms[n, j] = mass * terms[n, j] + rise[n] * weight[n, 1 + j]
+            terms[n, j] = mass * rivals[n, j] + rise[n] * weight[n, 1 + j]
         if n < idle:
             by_utility = by_log_value / utility[n] - mass * z / sd
             for j in range(DIRECTIONS):
@@ -213,12 +162,12 @@ def _weigh_nodes(
                 terms[n, _SPREAD + j] = mass * effort * d_effort
         terms[n, _MASS], terms[n, _MASS + 1] = mass, mass * effort
         terms[n, _MASS + 2] = mass * effort * effort
-    return efforts, log_density, terms
+    return efforts, log_density, terms, rivals
 
 
 @kernel
 def _reach(
-    exam: Exam, tastes: _Tastes, chosen: int, pull: Array, precision: Array, members: Array
+    exam: Exam, tastes: Tastes, chosen: int, pull: Array, precision: Array, members: Array
 ) -> Reach:
     """Bound the integral so that it holds all the mass for each of `members`."""
     effort, evidence, rate = 0.0, 0.0, max(exam.rate_1, exam.rate_2)
@@ -240,7 +189,7 @@ def _reach(
 
 @kernel
 def _sum_nodes(
-    weighed: tuple[Array, Array, Array],
+    weighed: tuple[Array, Array, Array, Array],
     pull: Array,
     precision: Array,
     members: Array,
@@ -248,7 +197,7 @@ def _sum_nodes(
     jacobian: Array,
 ) -> None:
     """Write the log integral for each of `members`, and its derivatives."""
-    efforts, log_density, terms = weighed
+    efforts, log_density, terms, rivals = weighed
     fit = np.empty((len(members), len(efforts)))
     for m, i in enumerate(members):
         linear, quadratic, largest = pull[i], 0.5 * precision[i], -math.inf
@@ -260,6 +209,10 @@ def _sum_nodes(
             fit[m, n] = vecmath.exp(fit[m, n] - largest)
         result[i] = largest
     sums = np.dot(fit, terms)
+    for m in range(len(members)):
+        for n in range(len(efforts)):
+            fit[m, n] *= terms[n, _MASS]
+    by_tastes = np.dot(fit, rivals)
     for m, i in enumerate(members):
         scale = 1.0 / sums[m, _MASS]
         result[i] -= vecmath.log(scale)
@@ -268,8 +221,8 @@ def _sum_nodes(
             jacobian[i, j] = (sums[m, j] + moved) * scale
         jacobian[i, DIRECTIONS] = sums[m, _MASS + 1] * scale
         jacobian[i, DIRECTIONS + 1] = -0.5 * sums[m, _MASS + 2] * scale
-        for j in range(sums.shape[1] - _TASTES):
-            jacobian[i, _JACOBIAN_TASTES + j] = sums[m, _TASTES + j] * scale
+        for j in range(rivals.shape[1] - TASTES):
+            jacobian[i, _JACOBIAN_TASTES + j] = by_tastes[m, TASTES + j] * scale
 
 
 @kernel
@@ -280,7 +233,7 @@ def log_choice(params: ChoiceParams, data: ChoiceData) -> tuple[Array, Array]:
     arc, far_arc = make_arc(exam.correlation, np.bool_(0)), make_arc(exam.correlation, np.bool_(1))
     result = np.empty(len(data.order))
     jacobian = np.empty((len(data.order), _JACOBIAN_TASTES + 2 * n_majors))
-    tastes = _Tastes(np.empty(n_majors), params.taste_sd, np.empty(n_majors))
+    tastes = Tastes(np.empty(n_majors), params.taste_sd, np.empty(n_majors))
     by_mean = np.empty(n_majors)
     for pattern in range(n_patterns):
         schedules, log_none = [], 0.0
@@ -296,6 +249,9 @@ def log_choice(params: ChoiceParams, data: ChoiceData) -> tuple[Array, Array]:
         # Only those who want some major apply.
         applies = -math.expm1(log_none)
         odds = (1.0 - applies) / applies
+        table = Table(np.empty(0), np.empty((0, 0, 0)), np.empty((0, 0)))
+        if data.table_density:
+            table = tabulate(exam, arc, schedules, tastes, data.table_density)
 
         for chosen in range(n_majors):
             cell = pattern * n_majors + chosen
@@ -305,7 +261,7 @@ def log_choice(params: ChoiceParams, data: ChoiceData) -> tuple[Array, Array]:
             reach = _reach(exam, tastes, chosen, params.pull, params.precision, members)
             kinks = rival_kinks(schedules, chosen, tastes.top)
             nodes = place_nodes(exam, arc, schedules[chosen], kinks, reach, data.rules)
-            weighed = _weigh_nodes(exam, arc, schedules, chosen, tastes, nodes)
+            weighed = _weigh_nodes(exam, arc, schedules, chosen, tastes, nodes, table)
             _sum_nodes(weighed, params.pull, params.precision, members, result, jacobian)
             constant = math.log(applies * tastes.sd[chosen]) + vecmath.LOG_SQRT_2PI
             for i in members:

@@ -18,6 +18,7 @@ from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
 from bayesedu.entry_exam import checks, data, economy, equilibrium, outcomes, published
 from bayesedu.entry_exam.equilibrium import Equilibrium
+from bayesedu.entry_exam.lattice import lattice
 from bayesedu.entry_exam.likelihood import LOG_CHOICE, ChoiceData, ChoiceParams
 from bayesedu.entry_exam.nodes import panel_rules
 from bayesedu.entry_exam.options import Options
@@ -28,6 +29,8 @@ from bayesedu.entry_exam.simulate import simulate
 from bayesedu.errors import DataError, DataWarning
 from bayesedu.ops.runtime import runtime
 from bayesedu.ops.vecmath import LOG_SQRT_2PI
+
+_MAJORS_WORTH_A_TABLE, _TABLE_DENSITY = 8, 0.5
 
 type Effort = Literal["optimal", "reduced"]
 
@@ -173,10 +176,25 @@ class EntryExam(StructuralModel):
             censored = CensoredParams(sample.effort.tensor(params), *evidence)
             at_no_effort += LOG_CENSORED(censored, CensoredData(len(self.data)))[0]
             evidence = (runtime(np.zeros(len(self.data))),) * 2
+        return (at_no_effort + self._log_choice(params, now, evidence))[None]
+
+    def _log_choice(self, params: Tensors, now: economy.Economy, evidence: Any) -> Tensor:
+        sample, options = self._sample, self.options
+        if nodes := lattice(sample, options):
+            sample, copied = nodes.sample, np.arange(len(self.data)).repeat(nodes.weights.shape[1])
+            now = economy.build(params, sample, options, runtime)
+            evidence = [one[runtime(copied)] for one in evidence]
         # Coarser rules leave ripples in the density where effort is cheap, which stall NUTS.
-        rules = panel_rules(max(self.options.resolution, 1))
-        cells = ChoiceData(sample.thresholds, sample.order, sample.starts, rules)
-        return (at_no_effort + LOG_CHOICE(ChoiceParams(*now[:8], *evidence), cells)[0])[None]
+        resolution = max(options.resolution, 1.0)
+        chosen = np.count_nonzero(np.diff(sample.starts)) / len(sample.first)
+        density = resolution * _TABLE_DENSITY * (chosen > _MAJORS_WORTH_A_TABLE)
+        cells = ChoiceData(
+            sample.thresholds, sample.order, sample.starts, panel_rules(resolution), density
+        )
+        (values,) = LOG_CHOICE(ChoiceParams(*now[:8], *evidence), cells)
+        if not nodes:
+            return values
+        return (values.reshape((-1, nodes.weights.shape[1])) * runtime(nodes.weights)).sum(axis=1)
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
         return table[["major", *data.GRADES]].assign(major=data.major_index(table, self.options))

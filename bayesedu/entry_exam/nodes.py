@@ -7,7 +7,7 @@ lattice, and have none.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,7 +104,7 @@ def _add_mark(marks: Array, count: _Index, position: float, derivatives: Array) 
 
 
 @kernel
-def rival_kinks(schedules: list[Schedule], chosen: int, tops: Array) -> Array:
+def rival_kinks(schedules: list[Schedule], chosen: Any, tops: Array) -> Array:
     """The log values, ascending, where a rival's effort switches or its utility passes `tops`."""
     most = 0
     for schedule in schedules:
