@@ -1,23 +1,39 @@
 """Beliefs by the Kalman rule, for users who have transcripts and no survey."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import mixtures
-from bayesedu.dropout import choices, solve
+from bayesedu.dropout import choices, crowds, solve
 from bayesedu.dropout.data import stand_in_gpa
 from bayesedu.dropout.economy import DOLLARS, Cohort, Economy, Exits, Returns, under
 from bayesedu.dropout.grades import Forecast, expected_grade
 from bayesedu.dropout.grid import GpaGrid
 from bayesedu.dropout.policies import Rules
 from bayesedu.dropout.simulate import Careers, draw_grades
-from bayesedu.ops.quadrature import gauss_hermite
+from bayesedu.dropout.sites import PLANE, Sites, Spread
+from bayesedu.ops.quadrature import chebyshev_weights, gauss_hermite, local_weights
 
 _GPA_NODES = 24
 _GRADE_POINTS = 20
 _ABILITY_POINTS = 11
+_POINTS_PER_GPA_NODE = 3
+
+
+class _Made(NamedTuple):
+    """Choices. `sign` is one for staying, and minus one for leaving."""
+
+    student: Array
+    semester: Array
+    cell: Array
+    gpa: Array
+    sign: Array
+
+    def among(self, chosen: Array) -> "_Made":
+        return _Made(*(field[chosen] for field in self))
 
 
 class BayesianBeliefs:
@@ -32,74 +48,112 @@ class BayesianBeliefs:
         cohort, seen, semesters = self.cohort, self.cohort.histories, self.options.semesters
         signs = seen.choices(cohort.rules.cutoffs)
         student, t = np.nonzero(signs.T)
-        first, cell = cohort.cells
         # A student's problem depends on how many of their semesters went ungraded.
-        problems, problem = np.unique(
-            cell[student] * semesters + t - seen.graded[t, student], return_inverse=True
+        ungraded = t - seen.graded[t, student]
+        keys = cohort.cells[1], cohort.earnings_cell
+        sites = Sites.of(*(key[student] * semesters + ungraded for key in keys))
+        gpa = seen.standing(self.options)[t, student]
+        made = _Made(student, t, sites.cell, gpa, signs[t, student])
+
+        def problem(cells: Array, rows: Array) -> tuple[solve.Students, solve.College]:
+            economy = Economy.symbolic(params, cohort, student[cells])
+            return (
+                _students(economy, economy.ability + params.get("optimism", 0.0), forecast),
+                self._college(cohort.rules, cohort.returns.of(student[rows]), ungraded[rows]),
+            )
+
+        (alone, crowded), terms = np.split(sites.first, [sites.alone]), []
+        if len(alone) or not len(crowded):
+            (x,) = solve.SOLVE(*problem(alone, alone))
+            rows = self._choices_alone(made.among(np.flatnonzero(sites.cell < sites.alone)))
+            terms += choices.LOG_PROBABILITY(choices.Gains(x), rows)
+        if len(crowded):
+            students, college = problem(crowded, sites.leaders)
+            data = crowds.Data(*college, *sites.crowds(self.options), *self._in_crowds(made, sites))
+            terms += crowds.LOG_PROBABILITY(students, data)
+        return sum(terms[1:], terms[0])
+
+    def _choices_alone(self, made: _Made) -> choices.Choices:
+        weights = (
+            self._grid(self.cohort.rules).weights(made.gpa, made.semester) * made.sign[:, None]
         )
-        members, ungraded = first[problems // semesters], problems % semesters
-        economy = Economy.symbolic(params, cohort, members)
-        (x,) = solve.SOLVE(
-            _students(economy, economy.ability + params.get("optimism", 0.0), forecast),
-            self._college(cohort.rules, cohort.returns.of(members), ungraded),
+        place = made.cell * self.options.semesters + made.semester
+        return choices.Choices(made.student, place, weights, len(self.cohort.weights))
+
+    def _in_crowds(self, made: _Made, sites: Sites) -> crowds.Choices:
+        order = np.argsort(made.cell, kind="stable")
+        made, grid = (
+            made.among(order[made.cell[order] >= sites.alone]),
+            self._grid(self.cohort.rules),
         )
-        weights = self._grid(cohort.rules).weights(seen.standing(self.options)[t, student], t)
-        rows = choices.Choices(
-            student, problem * semesters + t, weights * signs[t, student, None], cell.size
+        points = _POINTS_PER_GPA_NODE * grid.size
+        first, weights = local_weights(grid.share(made.gpa, made.semester) * (points - 1), points)
+        return crowds.Choices(
+            PLANE.degree,
+            chebyshev_weights(np.linspace(-1, 1, points), grid.size),
+            np.searchsorted(made.cell, np.arange(sites.alone, len(sites.first) + 1)),
+            made.student,
+            made.semester * points + first,
+            weights * made.sign[:, None],
+            len(self.cohort.weights),
         )
-        return choices.LOG_PROBABILITY(choices.Gains(x), rows)[0]
 
     def careers(self, params: Params, kind: Array, rng: np.random.Generator) -> Careers:
         """One career for each student, of the given types."""
-        cohort, rules = self.cohort, self.cohort.rules
-        first, cell = cohort.cells
-        economy = Economy.numeric(params, cohort, first)
+        rules, own = self.cohort.rules, (kind, np.arange(len(kind)))
         forecast = Forecast.kalman(params, self.options.semesters)
+        economy, returns, spread = self._at_sites(params, forecast)
         students = _students(economy, economy.ability + params.get("optimism", 0.0), forecast)
-        (x,) = solve.solve(students, self._college(rules, cohort.returns.of(first)))
-        noise = rng.standard_normal((self.options.semesters, cell.size))
-        grade, gpa = draw_grades(economy.ability[kind, cell], forecast, noise, self.options)
+        (x,) = solve.solve(students, self._college(rules, returns))
+        noise = rng.standard_normal((self.options.semesters, len(kind)))
+        grade, gpa = draw_grades(spread(economy.ability[0])[own], forecast, noise, self.options)
         weights = self._grid(rules).weights(gpa, np.arange(len(gpa))[:, None])
-        return Careers(grade, gpa, np.einsum("tig,itg->ti", weights, x[kind, cell]), {})
+        return Careers(grade, gpa, np.einsum("tig,itg->ti", weights, spread(x[0])[own]), {})
 
     def exits(self, params: Params, rules: Rules, seed: int) -> Exits:
         """What becomes of each student, integrated on the grid: nothing is simulated."""
-        first, cell = self.cohort.cells
-        economy = Economy.numeric(params, self.cohort, first)
-        ability = economy.ability + rules.grade_shift
-        belief = ability + params.get("optimism", 0.0)
         forecast = Forecast.kalman(params, self.options.semesters)
-        utility, shares = economy.utility, mixtures.share_values(params)
+        economy, returns, spread = self._at_sites(params, forecast)
+        ability = economy.ability + rules.grade_shift
+        belief, weights = ability + params.get("optimism", 0.0), np.ones(1)
         if rules.information == "entry_beliefs":
             ability, forecast = belief, Forecast.constant(forecast.sd[0], len(forecast.sd))
         elif rules.information == "known_ability":
-            # Each quadrature point of ability is one more type.
             z, weights = gauss_hermite(self.options.nodes(_ABILITY_POINTS))
-            ability = belief = np.concatenate([ability + params["ability_sd"] * one for one in z])
-            utility, shares = np.tile(utility, (z.size, 1)), np.outer(weights, shares).ravel()
+            ability = belief = ability + params["ability_sd"] * z[:, None]
             forecast = Forecast.constant(float(params["grade_sd"]), len(forecast.sd))
 
-        by_type = [
-            self._exits_of_type(
-                economy._replace(ability=ability[[k]], utility=utility[[k]]),
-                belief[[k]],
-                forecast,
-                rules,
-            )
-            for k in range(shares.size)
+        by_ability = [
+            self._exits_at(economy._replace(ability=one[None]), own[None], returns, forecast, rules)
+            for one, own in zip(ability, belief, strict=True)
         ]
         chosen, forced, welfare, paid = (
-            np.tensordot(shares, np.array(x), 1)[cell] for x in zip(*by_type, strict=True)
+            np.tensordot(mixtures.share_values(params), spread(np.tensordot(weights, x, 1)), 1)
+            for x in map(np.array, zip(*by_ability, strict=True))
         )
         return Exits(chosen, forced, welfare + self.cohort.returns.outside, paid)
 
-    def _exits_of_type(
-        self, economy: Economy, belief: Array, forecast: Forecast, rules: Rules
+    @cached_property
+    def _sites(self) -> Sites:
+        return Sites.of(self.cohort.cells[1], self.cohort.earnings_cell)
+
+    def _at_sites(self, params: Params, forecast: Forecast) -> tuple[Economy, Returns, Spread]:
+        """What must be solved, as a single type, and the way from there to every student."""
+        cohort, sites, optimism = self.cohort, self._sites, params.get("optimism", 0.0)
+        economy = Economy.numeric(params, cohort, sites.first)
+        (belief, utility), students, spread = sites.flatten(
+            _students(economy, economy.ability + optimism, forecast),
+            self._college(cohort.rules, cohort.returns.of(sites.leaders)),
+            self.options,
+        )
+        economy = economy._replace(ability=belief[None] - optimism, utility=utility[None])
+        return economy, cohort.returns.of(students), spread
+
+    def _exits_at(
+        self, economy: Economy, belief: Array, returns: Returns, forecast: Forecast, rules: Rules
     ) -> tuple[Array, ...]:
         expected = expected_grade(belief[0], forecast.sd[0], self.options.gpa_scale)
-        economy, returns = under(
-            rules, economy, self.cohort.returns.of(self.cohort.cells[0]), expected
-        )
+        economy, returns = under(rules, economy, returns, expected)
         college, grid = self._college(rules, returns), self._grid(rules)
         (x,) = solve.solve(_students(economy, belief, forecast), college)
         start = grid.weights(np.array([stand_in_gpa(self.options)]), 0)[0]

@@ -100,9 +100,15 @@ class Cohort:
     @cached_property
     def cells(self) -> tuple[Array, Array]:
         """One student of each distinct set of covariates and earnings, and every student's set."""
-        traits = np.hstack([self.design.matrix, self.returns.gain, self.returns.slopes])
+        traits = np.column_stack([self.design.matrix, self.earnings_cell])
         _, first, cell = np.unique(traits, axis=0, return_index=True, return_inverse=True)
         return first, cell
+
+    @cached_property
+    def earnings_cell(self) -> Array:
+        """Every student's set of earnings."""
+        earnings = np.hstack([self.returns.gain, self.returns.slopes])
+        return np.unique(earnings, axis=0, return_inverse=True)[1]
 
 
 class Economy(NamedTuple):

@@ -22,8 +22,12 @@ class GpaGrid(NamedTuple):
 
     def weights(self, gpa: Array, semester: Array | int) -> Array:
         """Interpolation weights on a new last axis; `semester` counts from 0 and broadcasts."""
+        return chebyshev_weights(self.share(gpa, semester), self.size, 0, 1)
+
+    def share(self, gpa: Array, semester: Array | int) -> Array:
+        """How far a GPA is along the semester's grid, from 0 to 1."""
         low, top = np.array(self.cutoffs)[semester], self.scale[1]
-        return chebyshev_weights(np.clip((gpa - low) / (top - low), 0, 1), self.size, 0, 1)
+        return np.clip((gpa - low) / (top - low), 0, 1)
 
     def lowest_pass(self, gpa: Array, graded: Array, following: Array) -> Array:
         """The lowest grade to meet the cut-off of semester `following`, after `graded` grades."""
