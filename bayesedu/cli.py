@@ -38,7 +38,7 @@ def _root(
 
 @app.command()
 def demo(out: Folder = Path("bayesedu-demo")) -> None:
-    """Fit the dropout model to a synthetic cohort, and compare four policies."""
+    """Take a synthetic registrar's three files to a report."""
     _commands().demo(out)
 
 

@@ -13,6 +13,8 @@ from bayesedu import catalog, cluster, scaffold
 from bayesedu.core import calibration
 from bayesedu.core.comparison import Comparison
 from bayesedu.core.forecasting import Forecaster
+from bayesedu.core.model import SYNTHETIC
+from bayesedu.demo import write_study
 from bayesedu.errors import BayesEduError
 from bayesedu.files import check_writable, replacing
 from bayesedu.loading import load
@@ -21,12 +23,12 @@ from bayesedu.running import effects_table, run_study
 from bayesedu.study import Study
 
 _MOST_ROWS_PRINTED = 40
-_DEMO = Study("dropout", {"example": 120}, sampler={"seed": 1}, compare={"draws": 200})
 
 
 def demo(out: Path) -> None:
-    """Fit a synthetic cohort like that of Stinebrickner and Stinebrickner (2013)."""
-    run_study(_DEMO, out / "demo", None)
+    """Take a synthetic registrar's three files to a report."""
+    study = write_study(out)
+    run_study(Study.read(study), study.with_suffix(""), None, note=SYNTHETIC)
 
 
 def fit(study: Path, out: Path, scheduler: str | None, restart: bool) -> None:

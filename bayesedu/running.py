@@ -23,8 +23,13 @@ from bayesedu.study import Study
 _ENDINGS = ".nc", "_estimates.csv", "_effects.csv", "_effects.png", "_costs.csv", "_forecast.csv"
 
 
-def run_study(study: Study, stem: Path, client: Client, *, restart: bool = False) -> None:
-    """Write the files that begin with `stem`, and end with the answer in a few sentences."""
+def run_study(
+    study: Study, stem: Path, client: Client, *, restart: bool = False, note: str = ""
+) -> None:
+    """Write the files that begin with `stem`, and end with the answer in a few sentences.
+
+    A `note` on the data goes with every result.
+    """
 
     def path(ending: str) -> Path:
         return stem.with_name(stem.name + ending)
@@ -37,6 +42,8 @@ def run_study(study: Study, stem: Path, client: Client, *, restart: bool = False
     checkpoints = [path(f".{k}" * bool(k) + ".checkpoint") for k in range(len(models))]
     fits: dict[str, Fit] = {}
     for (name, model), checkpoint in zip(models.items(), checkpoints, strict=True):
+        if note:
+            model.data.attrs["note"] = note
         print(f"\n{name}" if fits else repr(model).partition("\n\nOptions")[0], flush=True)
         if restart:
             checkpoint.unlink(missing_ok=True)

@@ -81,7 +81,7 @@ def gradient() -> None:
         for name, compiled in ("interpreted", False), ("compiled", True):
             run = space.function(compiled)
             figures[f"{name}_ms"] = harness.milliseconds(lambda: run(space.start))  # noqa: B023
-        figures["megabytes"] = harness.peak_megabytes(lambda: space.interpreted(space.start))  # noqa: B023
+        figures["megabytes"] = harness.peak_megabytes(lambda: space.evaluate(space.start))  # noqa: B023
         harness.show(f"{len(one._students):,} students", figures)
 
 
