@@ -30,7 +30,7 @@ TABLE = FOLDER / "calibration.csv"
 
 def calibrate(name: str, method: str, seed: int, client: Client) -> pd.DataFrame:
     """One model's coverage by kind of quantity, beside the counts of its fits."""
-    model, policy, ranked, target_accept = MODELS[name]()
+    model, policy, ranked = MODELS[name]()
     start = time.perf_counter()
     result = be.calibrate(
         model,
@@ -39,7 +39,6 @@ def calibrate(name: str, method: str, seed: int, client: Client) -> pd.DataFrame
         ranked=ranked,
         tune=100,
         method=method,
-        target_accept=target_accept,
         seed=seed,
         checkpoint=FOLDER / f"calibration_{name}_{method}_{seed}.json",
         client=client,

@@ -51,7 +51,6 @@ def university(n_majors: int, n: int, band: int = 1) -> tuple[EntryExam, dict[st
 
 
 def _gradient(model: EntryExam) -> dict[str, float]:
-    """The cost of the interpreted graph, which spends nearly all its time in the same kernel."""
     space = Density(model.pymc_model)
     return {
         "patterns": len(model._sample.first),

@@ -7,6 +7,7 @@ All are from MIDFIELD's real records. `command` leaves its fit in posteriors/reg
 import shutil
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -73,15 +74,13 @@ def command() -> None:
 
 
 def gradient() -> None:
-    """One gradient at B, compiled and as a default fit runs it; and with ten copies of B."""
+    """One gradient at B, and with ten copies of B."""
     model = college_b()
     copies = [model.data.assign(student=model.data["student"] + str(k)) for k in range(10)]
     for one in model, be.Persistence(pd.concat(copies), **model.options.to_dict()):
-        space, figures = Density(one.pymc_model), {}
-        for name, compiled in ("interpreted", False), ("compiled", True):
-            run = space.function(compiled)
-            figures[f"{name}_ms"] = harness.milliseconds(lambda: run(space.start))  # noqa: B023
-        figures["megabytes"] = harness.peak_megabytes(lambda: space.evaluate(space.start))  # noqa: B023
+        space = Density(one.pymc_model)
+        call = partial(space.evaluate, space.start)
+        figures = {"ms": harness.milliseconds(call), "megabytes": harness.peak_megabytes(call)}
         harness.show(f"{len(one._students):,} students", figures)
 
 

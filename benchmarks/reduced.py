@@ -8,12 +8,11 @@ from bayesedu.dropout.data import EARNINGS, SURVEY
 
 
 class Reduced(NamedTuple):
-    """A model, the policy whose effects are ranked, among how many draws, and the sampler's aim."""
+    """A model, the policy whose effects are ranked, and among how many draws."""
 
     model: Any
     policy: str
     ranked: int = 50
-    target_accept: float | None = None
 
 
 def dropout(n_types: int = 1) -> Reduced:
@@ -53,14 +52,19 @@ def retaking() -> Reduced:
     table = be.Retaking.example(1500).data.query("group == 'middle'").drop(columns="group")
     options = {"top_attempt": 4, "knots": (110, 135, 160, 185, 210), "simulated_students": 1000}
     exam = {"subjects": ("math", "science", "turkish"), "weights": (0.88, 0.88, 0.4)}
-    # Most of these fits diverge at 0.8, after which a default fit would go on to 0.95.
-    return Reduced(be.Retaking(table, covariates="male", **exam, **options), "ban", 20, 0.95)
+    return Reduced(be.Retaking(table, covariates="male", **exam, **options), "ban", 20)
 
 
-def retention() -> Reduced:
+def retention(n_types: int = 1) -> Reduced:
     """400 students, two subjects and three grades, of which only the last is tested."""
     options = {"tested_grades": (12,), "skill_returns": (0.1,), "lives_per_student": 10}
-    return Reduced(be.Retention(be.Retention.example(400).data, **options), "no_retention")
+    model = be.Retention(be.Retention.example(400).data, n_types=n_types, **options)
+    return Reduced(model, "no_retention")
+
+
+def retention_types() -> Reduced:
+    """The same, with two unobserved types."""
+    return retention(n_types=2)
 
 
 def tracking() -> Reduced:
@@ -89,6 +93,7 @@ MODELS: dict[str, Callable[[], Reduced]] = {
         dropout_survey,
         retaking,
         retention,
+        retention_types,
         tracking,
         entry_exam,
         persistence,

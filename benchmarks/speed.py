@@ -1,6 +1,6 @@
 """Timings across the models: `python -m benchmarks.speed PART ...`.
 
-`gradients`, `start` and `against_pymc` take the names of models after a colon, as `start:dropout`.
+`gradients` and `against_pymc` take the names of models after a colon, as `gradients:dropout`.
 """
 
 import os
@@ -68,26 +68,8 @@ def gradients(names: Sequence[str]) -> None:
 
 
 def _gradient(space: Density) -> dict[str, float]:
-    call = partial(space.compiled, space.start)
+    call = partial(space.evaluate, space.start)
     return {"gradient_ms": harness.milliseconds(call, 1), "megabytes": harness.peak_megabytes(call)}
-
-
-def start(names: Sequence[str]) -> None:
-    """From a new interpreter to a first gradient, on other data of a layout compiled before."""
-    for name in names or FULL:
-        build, n, _ = FULL[name]
-        first, second = build(n), build(n - n // 10)
-        Density(first.pymc_model).function(compiled=True)
-        with harness.scratch_folder() as folder:
-            second.data.to_parquet(folder / "other.parquet")
-            name_of, options = type(second).__name__, second.options.to_dict()
-            program = (
-                "import bayesedu as be; from bayesedu.inference.density import Density\n"
-                f"model = be.{name_of}('other.parquet', **{options})\n"
-                "Density(model.pymc_model).function(compiled=True)"
-            )
-            seconds = harness.in_subprocess([sys.executable, "-c", program], folder)["seconds"]
-        harness.show(name, {"seconds_to_first_gradient": seconds})
 
 
 def against_pymc(names: Sequence[str]) -> None:
@@ -134,22 +116,8 @@ def workers(names: Sequence[str]) -> None:
     harness.show("Workers", seconds | {"speed_up": np.divide(*seconds.values())})
 
 
-def command_line(names: Sequence[str]) -> None:
-    """`--help`, and the demo with empty caches and then with full ones."""
-    command = [sys.executable, "-m", "bayesedu"]
-    with harness.scratch_folder() as folder:
-        times = [harness.in_subprocess([*command, "--help"], folder)["seconds"] for _ in range(5)]
-        harness.show("--help", {"median_seconds": float(np.median(times))})
-        caches = {
-            "NUMBA_CACHE_DIR": folder / "numba",
-            "PYTENSOR_FLAGS": f"base_compiledir={folder}",
-        }
-        for title in "demo, cold", "demo, warm":
-            harness.show(title, harness.in_subprocess([*command, "demo"], folder, caches))
-
-
 if __name__ == "__main__":
-    parts = {p.__name__: p for p in (gradients, start, against_pymc, workers, command_line)}
+    parts = {p.__name__: p for p in (gradients, against_pymc, workers)}
     for argument in sys.argv[1:] or parts:
         part, _, names = argument.partition(":")
         parts[part](names.split(",") if names else [])

@@ -7,7 +7,6 @@ import pytest
 
 import bayesedu as be
 from bayesedu import catalog, cli
-from bayesedu.inference.posterior import Run
 from bayesedu.study import Study
 from tests.dropout.cohorts import transcripts
 
@@ -75,7 +74,6 @@ def test_from_a_workbook_to_a_report(run):
 
 
 def test_a_dropout_study_is_calibrated_and_then_extended(run, monkeypatch):
-    monkeypatch.setattr(Run, "repays_compilation", lambda *_: False)
     transcripts(100)[0].data.to_csv("data.csv", index=False)
     Path("small.toml").write_text(
         'model = "dropout"\npolicies = ["no_learning"]\n[data]\npath = "data.csv"\n'

@@ -25,6 +25,7 @@ LAYERS = [
         "study",
         "scaffold",
         "running",
+        "demo",
         "commands",
         "cli",
         "__init__",

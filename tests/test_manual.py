@@ -16,7 +16,6 @@ import bayesedu as be
 from bayesedu import catalog
 from bayesedu.core.draws import thin
 from bayesedu.core.model import StructuralModel
-from bayesedu.inference.posterior import Run
 from tests.dropout.cohorts import transcripts
 from tests.public_data import needs
 
@@ -89,7 +88,6 @@ def test_the_code_on_a_page_runs(path, tmp_path, monkeypatch):
     monkeypatch.setattr(StructuralModel, "_example_size", staticmethod(lambda n, default: 600))
     monkeypatch.setattr(be.Fit, "_draws", lambda f, _: thin(f.idata["posterior"].dataset, draws))
     monkeypatch.setattr(be, "calibrate", quick_calibration)
-    monkeypatch.setattr(Run, "repays_compilation", lambda *_: False)
     monkeypatch.setattr(be.datasets, "midfield", dropout_table)
     uncompiled = {"nuts_sampler": "pymc", "compile_kwargs": {"mode": "FAST_COMPILE"}}
     monkeypatch.setattr(pm, "sample", partial(pm.sample, 4, tune=4, chains=1, **uncompiled))

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from bayesedu.core.model import StructuralModel
 
 _PRIOR_DRAWS = 1000
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy")
+_LIBRARIES = ("pymc", "pytensor", "numba", "arviz", "numpy", "scipy")
 
 
 def estimate(

@@ -192,10 +192,10 @@ class StructuralModel(Students):
         Parameters
         ----------
         draws
-            Draws per chain. By default NUTS takes 500, and more, up to 2,000, while R-hat or the
+            Draws per chain. By default NUTS takes 250, and more, up to 2,000, while R-hat or an
             effective sample size falls short. Laplace takes 1,000, as one chain.
         tune
-            Warm-up iterations per chain.
+            Warm-up iterations per chain, at most.
         chains
             The number of chains, which run as threads.
         seed
@@ -205,8 +205,8 @@ class StructuralModel(Students):
             and hands over to NUTS if it mixes badly; or "laplace" for the quick,
             importance-resampled normal approximation.
         target_accept
-            Nearer one, steps are smaller and diverge less. By default 0.8, or 0.95 with types; and
-            unless `draws` is given, chains that diverge start again at 0.95 and then at 0.99.
+            Nearer one, steps are smaller and diverge less. By default 0.8; and unless `draws` is
+            given, chains that diverge start again at 0.95 and then at 0.99.
         progress
             Whether to show progress.
         checkpoint

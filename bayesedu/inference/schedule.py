@@ -1,6 +1,7 @@
 """Decides how chains warm up, how long they run, and when they start again with smaller steps."""
 
 from collections.abc import Callable
+from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,9 @@ class Schedule(NamedTuple):
             if stage < len(_WINDOWS):
                 chains = whiten_again(chains)
             stage = max(stage + 1, len(_WINDOWS) * bool(cheap))
-            chains = [chain.set_aside(stage=stage) for chain in chains]
+            # One chain's few draws give a noisy step.
+            step = geometric_mean(chain.step for chain in chains)
+            chains = [chain.set_aside(stage=stage, step=step) for chain in chains]
         return chains
 
     def _goes_on(self, draws: int, parameters: Array, likelihood: Array | None) -> bool:

@@ -117,7 +117,7 @@ def test_two_updates_in_turn_agree_with_one_of_both(fit):
 
 def test_intervals_cover_when_the_evidence_is_simulated_from_the_truth(fit):
     """A posterior draw is a truth that the data could have come from."""
-    rng, inside, narrower = np.random.default_rng(1), [], []
+    rng, inside, widths = np.random.default_rng(1), [], []
     for k in range(60):
         sd, money = rng.choice(draws(fit, "score_sd")), rng.lognormal(0, 1.5)
         trial = be.Evidence(Boost(1, 1), "score", rng.normal(sd + money, 0.7), 0.7)
@@ -126,9 +126,11 @@ def test_intervals_cover_when_the_evidence_is_simulated_from_the_truth(fit):
         untried = 0.5 * draws(updated, "score_sd") + 2 * draws(updated, "money_value")
         lower, upper = np.quantile(untried, [0.05, 0.95])
         inside.append(lower < 0.5 * sd + 2 * money < upper)
-        narrower.append(upper - lower < 8)
+        widths.append(upper - lower)
     assert 0.8 <= np.mean(inside) <= 0.98
-    assert all(narrower)
+    before = 0.5 * draws(fit, "score_sd") + 2 * draws(fit, "money_value")
+    assert np.mean(widths) < 6
+    assert max(widths) < np.ptp(np.quantile(before, [0.05, 0.95])) / 2
 
 
 @pytest.mark.parametrize(
