@@ -1,9 +1,8 @@
 """The coverage table of docs/calibration.md: `python -m benchmarks.calibration [MODEL ...]`.
 
 Each model is calibrated on two worker processes: by NUTS and by Laplace, or by its own default.
-An interrupted run
-continues from its files in posteriors/; delete them to start again. `--seed` repeats a check on
-other draws from the priors, and leaves posteriors/calibration.csv as it is.
+An interrupted run continues from its files in posteriors/; delete them to start again. `--seed`
+repeats a check on other draws from the priors, and leaves posteriors/calibration.csv as it is.
 """
 
 import argparse
@@ -22,7 +21,7 @@ REPLICATIONS = 100
 # The first 200 marked the dropout model's effects, so it has more, to tell chance from bias.
 # Persistence with types is slow, and has fewer.
 COUNTS = {("dropout", "nuts"): 600, ("persistence_types", "hmc"): 40}
-METHODS = {"persistence": ["hmc"], "persistence_types": ["hmc"]}
+METHODS = {"persistence": ["hmc"], "persistence_types": ["hmc"], "retention_types": ["nuts"]}
 SEED = 1
 FOLDER = Path("posteriors")
 TABLE = FOLDER / "calibration.csv"
@@ -52,34 +51,33 @@ def calibrate(name: str, method: str, seed: int, client: Client) -> pd.DataFrame
 
 
 def record(tables: dict[tuple[str, str], pd.DataFrame]) -> None:
-    """Write these models' rows of the table, and keep those of the others."""
+    """Write these runs' rows of the table, and keep those of the others."""
     table = pd.concat(tables, names=["model", "method"])
     if TABLE.exists():
         kept = pd.read_csv(TABLE, index_col=table.index.names)
-        table = pd.concat([kept.drop(index=table.index.unique("model"), errors="ignore"), table])
+        table = pd.concat([kept[~kept.index.droplevel(-1).isin(list(tables))], table])
     table = table.drop(columns="note", errors="ignore")
     table = table.loc[[name for name in MODELS if name in table.index]]
     table.attrs = {"note": "Synthetic data, simulated from the priors."}
     be.export(table, TABLE)
 
 
-def main(names: list[str], seed: int) -> None:
+def main(names: list[str], seed: int, method: str | None) -> None:
     os.environ["BAYESEDU_THREADS"] = "1"
     with (
         LocalCluster(n_workers=2, **CLUSTER) as cluster,
         Client(cluster) as client,
     ):
-        tables = {
-            (name, method): calibrate(name, method, seed, client)
-            for name in names or MODELS
-            for method in METHODS.get(name, ["nuts", "laplace"])
-        }
-    if seed == SEED:
-        record(tables)
+        for name in names or MODELS:
+            for one in [method] if method else METHODS.get(name, ["nuts", "laplace"]):
+                table = calibrate(name, one, seed, client)
+                if seed == SEED:
+                    record({(name, one): table})
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="MODEL", help=", ".join(MODELS))
     parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--method", help="only this one")
     main(**vars(parser.parse_args()))

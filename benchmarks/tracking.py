@@ -3,21 +3,15 @@
 `flows` reads the fit that `bayesedu fit models/tracking.toml` writes.
 """
 
-from dataclasses import replace
 
-import numpy as np
 
 import bayesedu as be
-from bayesedu.tracking import FLANDERS, published
 from benchmarks import harness
 
 
 def nuts() -> None:
-    """The default fit of 1,500 Flemish pupils, who may repeat at most three grades."""
-    pupils, truth = published.population(1500, np.random.default_rng(0)), be.Tracking.published()
-    system = replace(FLANDERS, max_delay=3)
-    model = be.Tracking.synthetic(pupils, truth, 1, **published.OPTIONS, system=system)
-    harness.timed_fit("Flanders, NUTS", model, truth)
+    """The default fit at the paper's size, with two types."""
+    harness.timed_fit("Flanders, NUTS", be.Tracking.example(), be.Tracking.published())
 
 
 def flows() -> None:
