@@ -3,8 +3,6 @@
 `flows` reads the fit that `bayesedu fit models/tracking.toml` writes.
 """
 
-
-
 import bayesedu as be
 from benchmarks import harness
 

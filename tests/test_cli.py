@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayesedu as be
-from bayesedu import catalog, cli
+from bayesedu import catalog, cli, demo
 from bayesedu.study import Study
 from tests.dropout.cohorts import transcripts
 
@@ -190,3 +190,14 @@ def test_a_study_with_alternatives_and_evidence_is_stacked(tmp_path, capsys):
     with pytest.raises(SystemExit, match="0"):
         cli.main(["compare", str(tmp_path / "s.nc"), "--draws", "4"])
     assert "strict rests on evidence" in capsys.readouterr().out
+
+
+def test_the_demo_is_a_persistence_study_that_says_it_is_synthetic(run, monkeypatch):
+    monkeypatch.setattr(demo, "_STUDENTS", 300)
+    quick = demo._STUDY.replace('"nuts"', '"laplace"\ndraws = 40').replace("= 200", "= 8")
+    monkeypatch.setattr(demo, "_STUDY", quick)
+    code, text = run("demo", "--out", "shown")
+    assert code == 0
+    assert "Persistence: 300 students" in text
+    assert "Synthetic data" in Path("shown/demo.html").read_text(encoding="utf-8")
+    assert pd.read_csv("shown/demo_forecast.csv")["note"].str.startswith("Synthetic").all()

@@ -38,6 +38,8 @@ class Chain:
         Evaluations of the density, warm-up included, and those of them that were not finite.
     restarts
         How often it has started again, with smaller steps.
+    least_depth
+        The doublings that NUTS makes before it heeds a U-turn.
     draws
         Those since it last set any aside, under "point", and their sampler statistics.
     """
@@ -51,6 +53,7 @@ class Chain:
     gradients: int = 0
     rejected: int = 0
     restarts: int = 0
+    least_depth: int = 0
     draws: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -122,9 +125,13 @@ def extend(
         if stop.is_set():
             break
         rng, before = np.random.default_rng([chain.seed, chain.warmed + number]), dynamics.gradients
-        used = step if plan.target_accept or plan.method == "hmc" else nuts.settled(step)
+        moving, used = here.moving(rng.standard_normal(here.z.size)), step
         with np.errstate(all="ignore"):
-            move = sampler.move(dynamics, here.moving(rng.standard_normal(here.z.size)), used, rng)
+            if sampler is hmc:
+                move = hmc.move(dynamics, moving, step, rng)
+            else:
+                used = step if plan.target_accept else nuts.settled(step)
+                move = nuts.move(dynamics, moving, used, rng, chain.least_depth)
         row = move._asdict()
         here = row.pop("state")
         row |= {"lp": here.log_density, "energy": here.energy, "step_size": used}

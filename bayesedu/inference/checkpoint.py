@@ -105,7 +105,7 @@ def unpack_chain(packed: bytes) -> Chain:
     """The inverse of `pack_chain`."""
     fields = _unpack(packed)
     draws = {k.removeprefix("draws."): v for k, v in fields.items() if k.startswith("draws.")}
-    names = "seed", "warmed", "gradients", "rejected", "restarts", "stage", "step"
+    names = "seed", "warmed", "gradients", "rejected", "restarts", "least_depth", "stage", "step"
     counts = {name: fields[name].item() for name in names if name in fields}
     chain = Chain(_mode(fields), position=fields["position"], draws=draws, **counts)
     # Release 0.1.0 kept no step size, so its chains warm up again from where they stand.

@@ -58,9 +58,15 @@ def settled(step: float) -> float:
     return next((aimed for aimed in _AIMED_STEPS if step > 0.88 * aimed), step)
 
 
-def move(dynamics: Dynamics, start: State, step: float, rng: np.random.Generator) -> Move:
-    """Double a trajectory until it turns back on itself, and draw one of its states."""
-    aimed, step = step in _AIMED_STEPS, step * rng.uniform(1 - _JITTER, 1 + _JITTER)
+def move(
+    dynamics: Dynamics, start: State, step: float, rng: np.random.Generator, least_depth: int = 0
+) -> Move:
+    """Double a trajectory until it turns back on itself, and draw one of its states.
+
+    No turn counts in fewer than 2^least_depth states.
+    """
+    aimed = step in _AIMED_STEPS and not least_depth
+    step *= rng.uniform(1 - _JITTER, 1 + _JITTER)
     side, other = (Lookahead(_steps(dynamics, start, x)) for x in (step, -step))
     tree, drawn, depth, turned = _Tree([start], start.momentum), start, 0, False
     taken: list[_Step] = []
@@ -76,9 +82,9 @@ def move(dynamics: Dynamics, start: State, step: float, rng: np.random.Generator
         if not (old and new):
             return None
         both, turned = _joined(old, new)
-        return None if turned else both
+        return None if turned and depth >= least_depth else both
 
-    while depth < _MOST_DOUBLINGS and not turned:
+    while depth < _MOST_DOUBLINGS and not (turned and depth >= least_depth):
         if rng.random() < 0.5:
             tree, side, other = tree._replace(states=tree.states[::-1]), other, side
         with other.running(dynamics.spare):

@@ -160,7 +160,7 @@ def _chains(
             run.checkpoint.start(run.checkpoint.modes, chains)
         title = f"Sampling {len(chains)} chains to {plan.draws} draws"
         if plan.target_accept:
-            title = f"Warming up, part {chains[0].stage + 1}"
+            title = f"Warming up {len(chains)} chains for {plan.draws} draws"
         title += ", now by NUTS" * (schedule.hmc and chains[0].restarts == 1)
         title += ", with smaller steps" * (chains[0].restarts > schedule.hmc)
         iterations = sum(plan.draws - len(chain) for chain in chains)

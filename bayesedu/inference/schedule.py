@@ -1,6 +1,7 @@
 """Decides how chains warm up, how long they run, and when they start again with smaller steps."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from statistics import geometric_mean
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ _FEW_STEPS = 8
 _HMC_TARGET = 0.9
 # With fewer effective draws than this for each draw, NUTS would be the quicker.
 _LEAST_HMC_EFFICIENCY = 0.12
+# With fewer than this, NUTS needs longer trajectories.
+_SLOW = 0.15
 
 type Extend = Callable[[list[Chain], Plan], list[Chain]]
 type Watched = Callable[[list[Chain]], tuple[Array, Array | None]]
@@ -70,9 +73,12 @@ class Schedule(NamedTuple):
             if failed and restarts + 1 < len(self.targets):
                 # All start again: a chain that did not diverge may just have missed the place.
                 stage = 0 if plan.method == "hmc" else len(_WINDOWS)
-                chains, least = [c.set_aside(restarts=restarts + 1, stage=stage) for c in chains], 0
-            elif draws < self.rounds[-1] and self._goes_on(draws, *watched(chains)):
+                again = {"restarts": restarts + 1, "stage": stage, "least_depth": 0}
+                chains, least = [chain.set_aside(**again) for chain in chains], 0
+            elif draws < self.rounds[-1] and self._goes_on(draws, *(seen := watched(chains))):
                 least = draws + 1
+                if plan.method == "nuts":
+                    chains = _lengthened_if_slow(chains, seen[0])
             else:
                 return chains
 
@@ -100,6 +106,18 @@ class Schedule(NamedTuple):
             r_hat, ess = _worst(likelihood)
             ess = min(ess, reachable_ess)
         return r_hat < hopeless and (r_hat > MAX_R_HAT or ess < MIN_ESS)
+
+
+def _lengthened_if_slow(chains: list[Chain], parameters: Array) -> list[Chain]:
+    """A trajectory turns when most directions do, which leaves a long ridge to a random walk.
+
+    One of twice the length explores the ridge up to four times as fast.
+    """
+    ess = np.nanmin(mixing(parameters)["ess_bulk"], initial=np.inf)
+    if chains[0].least_depth or ess >= _SLOW * sum(map(len, chains)):
+        return chains
+    depth = round(np.mean([chain.draws["tree_depth"] for chain in chains])) + 1
+    return [replace(chain, least_depth=depth) for chain in chains]
 
 
 def _worst(values: Array) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from threading import Event, get_ident
 
 import numpy as np
@@ -51,6 +52,20 @@ def test_nuts_leaves_little_memory_of_a_normal_draw_or_of_its_square():
     z = run(at_origin(20), Plan(1000), lambda x: (-0.5 * x @ x, -x)).draws["point"]
     assert np.corrcoef(z[1:].ravel(), z[:-1].ravel())[0, 1] < 0
     assert np.corrcoef(z[1:].ravel() ** 2, z[:-1].ravel() ** 2)[0, 1] < 0.25
+
+
+def test_longer_trajectories_explore_a_ridge_faster_and_keep_its_density():
+    sd = np.r_[5.0, np.ones(30)]
+    plain, longer = (
+        run(
+            replace(at_origin(31), least_depth=depth),
+            Plan(1500),
+            lambda x: (-0.5 * np.sum((x / sd) ** 2), -x / sd**2),
+        ).draws["point"]
+        for depth in (0, 5)
+    )
+    assert np.diff(longer[:, 0]).var() > 4 * np.diff(plain[:, 0]).var()
+    np.testing.assert_allclose(longer.std(axis=0), sd, rtol=0.12)
 
 
 def test_nuts_reaches_the_neck_of_a_funnel_with_a_step_that_is_too_long_for_it():

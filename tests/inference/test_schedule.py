@@ -29,6 +29,7 @@ def follow(schedule, chains=NEW, diverges=lambda plan: False, apart=0.0, types=N
                     "z": z[k],
                     "gradient": -z[k],
                     "n_steps": np.full(plan.draws, steps),
+                    "tree_depth": np.full(plan.draws, 2),
                     "diverging": np.full(plan.draws, k == 2 and diverges(plan)),
                 },
             )
@@ -80,6 +81,12 @@ def slow(points):
 def test_unseparated_types_prolong_a_fit_for_their_ess_but_not_their_r_hat(types, gap, length):
     _, plans = follow(DEFAULT, apart=gap, types=types)
     assert plans[-1][0] == length
+
+
+@pytest.mark.parametrize(("types", "depth"), [(slow, 3), (of_unlike_spread, 0)])
+def test_slow_chains_get_trajectories_of_twice_the_length(types, depth):
+    chains, _ = follow(DEFAULT, types=types)
+    assert [unpack_chain(pack_chain(chain)).least_depth for chain in chains] == [depth] * 4
 
 
 def test_one_divergence_makes_every_chain_start_again_with_smaller_steps():
