@@ -67,14 +67,14 @@ def side_by_side() -> Iterator[None]:
 
 
 def thread_map[T, R](
-    function: Callable[[T], R], items: Iterable[T], stop: Event | None = None
+    function: Callable[[T], R], items: Iterable[T], stop: Event | None = None, threads: int = 0
 ) -> list[R]:
-    """Apply `function` to each item, on as many threads as are `available`.
+    """Apply `function` to each item, on `threads`, or as many as are `available`.
 
     After an error or Ctrl-C, items not yet started are dropped and `stop` is set, which a
     long-running `function` should watch.
     """
-    with side_by_side(), ThreadPoolExecutor(available()) as pool:
+    with side_by_side(), ThreadPoolExecutor(threads or available()) as pool:
         futures = [pool.submit(function, item) for item in items]
         try:
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 from threading import Event
+from timeit import repeat
 from typing import Any
 
 from bayesedu.cluster import Client, cluster_map
@@ -15,6 +16,8 @@ from bayesedu.inference.density import Density, LogDensity
 from bayesedu.progress import Advance, ignore
 from bayesedu.threads import available, thread_map
 
+_QUICK_SECONDS = 4e-4
+
 type Keep = Callable[[int, Chain], None]
 """Called with a chain's index and its state, now and then and when it ends."""
 
@@ -23,13 +26,20 @@ def on_threads(
     density: LogDensity, chains: list[Chain], plan: Plan, advance: Advance, keep: Keep
 ) -> list[Chain]:
     """Extend the chains in this process."""
-    stop, idle = Event(), available() - len(chains)
+    threads = available() if _worth_threads(density, chains[0]) else 1
+    stop, idle = Event(), threads - len(chains)
 
     def run(k: int) -> Chain:
         with ThreadPoolExecutor(1) if k < idle else nullcontext() as spare:
             return extend(density, chains[k], plan, advance, partial(keep, k), stop, spare)
 
-    return thread_map(run, range(len(chains)), stop)
+    return thread_map(run, range(len(chains)), stop, threads)
+
+
+def _worth_threads(density: LogDensity, chain: Chain) -> bool:
+    """A very quick gradient is mostly Python, and threads would only queue for the GIL."""
+    point = chain.mode.point + chain.mode.basis @ chain.position
+    return min(repeat(partial(density, point), number=1, repeat=2)) > _QUICK_SECONDS
 
 
 def on_cluster(
