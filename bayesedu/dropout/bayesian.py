@@ -69,8 +69,8 @@ class BayesianBeliefs:
             terms += choices.LOG_PROBABILITY(choices.Gains(x), rows)
         if len(crowded):
             students, college = problem(crowded, sites.leaders)
-            data = crowds.Data(*college, *sites.crowds(self.options), *self._in_crowds(made, sites))
-            terms += crowds.LOG_PROBABILITY(students, data)
+            fields = *college, *sites.crowds(self.options), *self._in_crowds(made, sites)
+            terms += crowds.LOG_PROBABILITY(students, crowds.Data._make(fields))
         return sum(terms[1:], terms[0])
 
     def _choices_alone(self, made: _Made) -> choices.Choices:

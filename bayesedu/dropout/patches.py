@@ -65,12 +65,12 @@ def at_nodes(
 
 @kernel
 def _enclose(params: Students, patch: Array, number: Any, box: Array) -> None:
-    index: Array
     for axis, index in enumerate((params.belief, params.utility)):
         low, high = np.inf, -np.inf
         for kind, cell in np.ndindex(patch.shape):
             if patch[kind, cell] == number:
-                low, high = min(low, index[kind, cell]), max(high, index[kind, cell])
+                value = float(index[kind, cell])
+                low, high = min(low, value), max(high, value)
         box[axis, 0], box[axis, 1] = (low + high) / 2, (high - low) / 2 + _LEAST_HALF_WIDTH
 
 
