@@ -19,8 +19,6 @@ from bayesedu.progress import Advance
 
 SECONDS_BETWEEN_REPORTS = 15.0
 
-_SAMPLERS: dict[str, Any] = {"nuts": nuts, "hmc": hmc}
-
 
 @dataclass(frozen=True)
 class Chain:
@@ -103,7 +101,8 @@ def extend(
     """
     if len(chain) >= plan.draws:
         return chain
-    sampler, dynamics = _SAMPLERS[plan.method], Dynamics(density, chain.mode, spare)
+    dynamics = Dynamics(density, chain.mode, spare)
+    limits = hmc.STEPS if plan.method == "hmc" else nuts.STEPS
     here, step, rows = dynamics.at(chain.position), chain.step, list[dict[str, Any]]()
 
     def so_far() -> Chain:
@@ -127,7 +126,7 @@ def extend(
         rng, before = np.random.default_rng([chain.seed, chain.warmed + number]), dynamics.gradients
         moving, used = here.moving(rng.standard_normal(here.z.size)), step
         with np.errstate(all="ignore"):
-            if sampler is hmc:
+            if plan.method == "hmc":
                 move = hmc.move(dynamics, moving, step, rng)
             else:
                 used = step if plan.target_accept else nuts.settled(step)
@@ -140,7 +139,7 @@ def extend(
         if plan.target_accept:
             row |= {"z": here.z, "gradient": here.force - here.z}
             miss = (move.acceptance_rate - plan.target_accept) / math.sqrt(1 - plan.target_accept)
-            step = float(np.clip(step * math.exp(miss / (number + 3) ** 0.6), *sampler.STEPS))
+            step = float(np.clip(step * math.exp(miss / (number + 3) ** 0.6), *limits))
         rows.append(row)
         advance(1)
         if time.monotonic() - reported > SECONDS_BETWEEN_REPORTS:

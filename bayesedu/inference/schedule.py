@@ -77,7 +77,7 @@ class Schedule(NamedTuple):
                 chains, least = [chain.set_aside(**again) for chain in chains], 0
             elif draws < self.rounds[-1] and self._goes_on(draws, *(seen := watched(chains))):
                 least = draws + 1
-                if plan.method == "nuts":
+                if plan.method == "nuts" and not chains[0].least_depth:
                     chains = _lengthened_if_slow(chains, seen[0])
             else:
                 return chains
@@ -114,7 +114,7 @@ def _lengthened_if_slow(chains: list[Chain], parameters: Array) -> list[Chain]:
     One of twice the length explores the ridge up to four times as fast.
     """
     ess = np.nanmin(mixing(parameters)["ess_bulk"], initial=np.inf)
-    if chains[0].least_depth or ess >= _SLOW * sum(map(len, chains)):
+    if ess >= _SLOW * sum(map(len, chains)):
         return chains
     depth = round(np.mean([chain.draws["tree_depth"] for chain in chains])) + 1
     return [replace(chain, least_depth=depth) for chain in chains]
