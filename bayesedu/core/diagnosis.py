@@ -75,6 +75,7 @@ def diagnose(idata: xr.DataTree, about: Mapping[str, str]) -> Diagnosis:
     """Judge a fit whose parameters are the keys of `about`."""
     verdict = _Verdict()
     vars(verdict).update(of_sampler(idata, about))
+    verdict.problems += json.loads(idata.attrs.get("doubts", "[]"))
     _judge_types(idata, verdict)
     _judge_evidence(json.loads(idata.attrs.get("evidence", "[]")), verdict)
     if vague := _uninformed(idata, list(about)):

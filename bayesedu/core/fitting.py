@@ -15,6 +15,7 @@ import xarray as xr
 from bayesedu._version import __version__
 from bayesedu.cluster import Client, check_client
 from bayesedu.core import graph
+from bayesedu.core.draws import each_draw, mean_draw
 from bayesedu.core.fit import Fit
 from bayesedu.core.pointwise import add_students, types_are_separated
 from bayesedu.core.priors import FIXED
@@ -51,6 +52,8 @@ def estimate(
     idata["prior"] = posterior.labelled(model.pymc_model, {k: v[None] for k, v in prior.items()})
     add_students(idata, model, progress)
     idata.attrs = attributes(model, sampler)
+    if doubts := model._doubts(mean_draw(each_draw(model, idata["posterior"].to_dataset()))):
+        idata.attrs["doubts"] = json.dumps(doubts)
     fit = Fit(model, idata)
     diagnosis = fit.diagnose()
     if not diagnosis.ok:

@@ -11,11 +11,11 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Constant
 from pytensor.tensor.random.op import RandomVariable
 
-from bayesedu._types import Array, Params, Tensor
+from bayesedu._types import Array, Params, Tensor, Tensors
 from bayesedu.core import mixtures
 from bayesedu.core.parameters import Coords, Parameter, shape_of
 from bayesedu.core.priors import FIXED, Prior
-from bayesedu.core.transforms import Bounded, Standardise
+from bayesedu.core.transforms import Bounded, Pooled, Standardise
 from bayesedu.errors import BayesEduError
 from bayesedu.ops.precision import double_precision
 from bayesedu.ops.runtime import runtime
@@ -38,7 +38,7 @@ def build(model: "StructuralModel") -> pm.Model:
     ) as graph:
         known: dict[str, Tensor] = {}
         for parameter in model._parameters:
-            known[parameter.prior_name] = _prior_variable(parameter, model._coords)
+            known[parameter.prior_name] = _prior_variable(parameter, model._coords, known)
             if parameter.link:
                 value = parameter.link.apply(known[parameter.prior_name], known)
                 dims = parameter.dims or None
@@ -156,7 +156,7 @@ def _log_density(
     return runtime(weights) * pt.switch(runtime(weights > 0), terms, 0.0)
 
 
-def _prior_variable(parameter: Parameter, coords: Coords) -> Tensor:
+def _prior_variable(parameter: Parameter, coords: Coords, earlier: Tensors) -> Tensor:
     name, prior, dims = parameter.prior_name, parameter.prior, parameter.prior_dims or None
     shape = shape_of(parameter.prior_dims, coords)
     given = {key: np.broadcast_to(values, shape).copy() for key, values in prior.arguments.items()}
@@ -167,7 +167,10 @@ def _prior_variable(parameter: Parameter, coords: Coords) -> Tensor:
     }
     if prior.family == FIXED:
         return pm.Deterministic(name, arguments["value"], dims=dims)
-    if keys := prior.location_and_scale:
+    if pooling := parameter.pooled_by:
+        arguments["sigma"] = arguments["sigma"] * earlier[pooling.sd]
+        arguments["default_transform"] = Pooled(runtime(pooling.precision, keep_shape=True))
+    elif keys := prior.location_and_scale:
         arguments["default_transform"] = Standardise(*(arguments[key] for key in keys))
     elif prior.family == "TruncatedNormal":
         arguments["default_transform"] = Bounded(**given)

@@ -224,7 +224,11 @@ class StructuralModel(Students):
         lines += [self._note] * bool(self._note)
         lines += self._about_students()
         lines += ["", "Options", *(f"  {k} = {v!r}" for k, v in vars(self.options).items())]
-        lines += ["", "Priors", *(f"  {shown(p.prior_name)} ~ {p.prior}" for p in self._parameters)]
+        lines += [
+            "",
+            "Priors",
+            *(f"  {shown(p.prior_name)} ~ {p.prior_text}" for p in self._parameters),
+        ]
         return "\n".join(lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -265,7 +269,7 @@ class StructuralModel(Students):
             "effective_students": self._effective_students,
             "columns": self._columns,
             "options": self.options.to_dict(),
-            "priors": {p.prior_name: str(p.prior) for p in self._parameters},
+            "priors": {p.prior_name: p.prior_text for p in self._parameters},
             "about": {p.name: p.about for p in self._parameters},
         }
 
@@ -282,6 +286,10 @@ class StructuralModel(Students):
     @property
     def _cautions(self) -> list[str]:
         """What a reader of the estimates must know, whatever the draws."""
+        return []
+
+    def _doubts(self, params: Params) -> list[str]:
+        """Where the posterior mean contradicts the model's own premises, which fails the fit."""
         return []
 
     @property

@@ -1,7 +1,7 @@
 """The options that every model takes."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from bayesedu.settings import Settings
 
@@ -19,6 +19,9 @@ class SharedOptions(Settings):
         fill the gap and add an "indicator" of it.
     """
 
+    # Options that a release did not have. Like the shared ones, they are saved only where in use.
+    _added: ClassVar[tuple[str, ...]] = ()
+
     weights: str | None = None
     missing_covariates: Literal["refuse", "drop", "indicator"] = "refuse"
 
@@ -27,9 +30,12 @@ class SharedOptions(Settings):
 
         A checkpoint or a saved fit from before they existed then describes the same model.
         """
-        unused = SharedOptions.__dataclass_fields__
+        fields, optional = (
+            self.__dataclass_fields__,
+            ("weights", "missing_covariates", *self._added),
+        )
         return {
             name: value
             for name, value in super().to_dict().items()
-            if name not in unused or value != unused[name].default
+            if name not in optional or getattr(self, name) != fields[name].default
         }

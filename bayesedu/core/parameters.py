@@ -37,6 +37,21 @@ class Link(NamedTuple):
     optional: bool = False
 
 
+class Pooling(NamedTuple):
+    """Makes a normal prior hierarchical.
+
+    Attributes
+    ----------
+    sd
+        An earlier parameter, which multiplies the prior's sd.
+    precision
+        Roughly how much the data say of each element. It only guides the sampler.
+    """
+
+    sd: str
+    precision: Array
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One block of parameters, in the user's units.
@@ -57,6 +72,17 @@ class Parameter:
     dims: tuple[str, ...] = ()
     link: Link | None = None
     transform: Any = None
+    pooling: Pooling | None = None
+
+    @property
+    def pooled_by(self) -> Pooling | None:
+        """`pooling`, unless a user's prior is no longer normal."""
+        return self.pooling if self.prior.family == "Normal" else None
+
+    @property
+    def prior_text(self) -> str:
+        pooling = self.pooled_by
+        return f"{self.prior}, its sd times {pooling.sd}" if pooling else str(self.prior)
 
     @property
     def prior_name(self) -> str:

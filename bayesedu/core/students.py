@@ -41,10 +41,14 @@ class Students(ABC):
         It may set `left_out`. It is called again if students must be dropped for their covariates.
         """
 
+    def _reshape(self, data: Source, columns: Mapping[str, str]) -> Source:
+        """The data in the layout of `_read`, for a model that accepts another too."""
+        return data
+
     def _open(self, data: Source) -> Table:
         """The table for `_read`."""
         return Table(
-            data,
+            self._reshape(data, self._columns),
             self._columns,
             missing_covariates=getattr(self.options, "missing_covariates", "refuse"),
             weights=self._weight_column,
@@ -80,7 +84,7 @@ class Students(ABC):
             if not isinstance(getattr(type(self), name, None), cached_property)
         )
         columns = fitted._columns if columns is None else columns
-        frame = as_frame(data, [str(columns.get("student", "student"))])
+        frame = as_frame(fitted._reshape(data, columns), [str(columns.get("student", "student"))])
         other._fitted = fitted
         other._columns = {
             ours: theirs for ours, theirs in columns.items() if find_column(theirs, frame.columns)

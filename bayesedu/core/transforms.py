@@ -32,6 +32,32 @@ class Standardise(Transform):
         return pt.log(self.scale) + pt.zeros_like(value)
 
 
+class Pooled(Transform):
+    """Samples partially pooled effects in units of their posterior sd, given the sd among them.
+
+    The effects as they are would form a funnel where data are few, and in units of the prior a
+    curved ridge where data are many. These units pass from the one choice to the other.
+    """
+
+    name = "pooled"
+    ndim_supp = 0
+
+    def __init__(self, precision: Tensor) -> None:
+        self.precision = precision
+
+    def _unit(self, inputs: tuple[Tensor, ...]) -> Tensor:
+        return (inputs[-1] ** -2 + self.precision) ** -0.5
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value / self._unit(inputs)
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value * self._unit(inputs)
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.log(self._unit(inputs)) + pt.zeros_like(value)
+
+
 class Bounded(Transform):
     """Samples a truncated normal in units of its prior, each element within its own bounds.
 

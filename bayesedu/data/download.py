@@ -70,5 +70,6 @@ def read_r_table(path: Path) -> pd.DataFrame:
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Missing constructor for R class")
+        warnings.filterwarnings("ignore", "Unknown encoding")  # These files' text is ASCII.
         (table,) = rdata.read_rda(path).values()
     return table.rename(columns=str).reset_index(drop=True)

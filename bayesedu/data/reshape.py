@@ -45,7 +45,7 @@ def wide_to_long(
         varying = {stem: stem for stem in ([varying] if isinstance(varying, str) else varying)}
     if not varying:
         raise DataError("`varying` must name at least one column.")
-    sources = {name: _by_period(pattern, list(wide.columns)) for name, pattern in varying.items()}
+    sources = {name: _required(pattern, list(wide.columns)) for name, pattern in varying.items()}
     constant = wide.drop(columns=[c for columns in sources.values() for c in columns.values()])
     for name in (period, *sources):
         if find_column(name, constant.columns) or period in sources:
@@ -80,7 +80,8 @@ def _check_one_row_each(students: pd.Series) -> None:
         )
 
 
-def _by_period(pattern: str, available: list[str]) -> dict[int, str]:
+def by_period(pattern: str, available: list[str]) -> dict[int, str]:
+    """The column of each period, for a stem or a pattern of `wide_to_long`."""
     before, _, after = map(re.escape, name_key(pattern).partition("{}"))
     matcher = re.compile(rf"{before}[_.\-]?([0-9]{{1,9}})[_.\-]?{after}")
     found: dict[int, str] = {}
@@ -89,7 +90,11 @@ def _by_period(pattern: str, available: list[str]) -> dict[int, str]:
             if (number := int(match[1])) in found:
                 raise DataError(f"Columns {found[number]!r} and {column!r} have the same period.")
             found[number] = column
-    if not found:
+    return found
+
+
+def _required(pattern: str, available: list[str]) -> dict[int, str]:
+    if not (found := by_period(pattern, available)):
         example = pattern.replace("{}", "1") if "{}" in pattern else f"{pattern}_1"
         raise DataError(
             f"No column is named like {example!r}. The columns are {', '.join(available[:60])}."

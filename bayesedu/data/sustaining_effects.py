@@ -1,8 +1,5 @@
 """Maths scores and retention in US primary schools, from the Sustaining Effects Study."""
 
-import warnings
-from pathlib import Path
-
 import pandas as pd
 
 from bayesedu.data.download import SourceFile, parsed, read_r_table
@@ -27,16 +24,11 @@ def sustaining_effects() -> pd.DataFrame:
     Returns
     -------
     A row for each pupil and year: `student`, `year`, `grade`, `retained`, `math` (on one scale for
-    all grades), `female`, `black`, `hispanic` and `school_low_income` (per cent). `retained` flags
-    the year that was failed, and is empty where the next year is not observed.
+    all grades), `female`, `black`, `hispanic`, `school_low_income` (per cent), `school`, and `wave`,
+    which is the year again, for use as a covariate. `retained` flags the year that was failed, and is
+    empty where the next year is not observed.
     """
-    return as_panel(parsed(SOURCE, _read))
-
-
-def _read(path: Path) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unknown encoding")  # The file's text is ASCII.
-        return read_r_table(path)
+    return as_panel(parsed(SOURCE, read_r_table))
 
 
 def as_panel(source: pd.DataFrame) -> pd.DataFrame:
@@ -56,9 +48,11 @@ def as_panel(source: pd.DataFrame) -> pd.DataFrame:
             "black": flag("black"),
             "hispanic": flag("hispanic"),
             "school_low_income": source["lowinc"],
+            "school": source["schoolid"].astype("str").astype("int64"),
         }
     ).sort_values(["student", "year"], ignore_index=True)
     following = panel.groupby("student")[["year", "retained"]].shift(-1)
     panel["retained"] = following["retained"].where(following["year"] == panel["year"] + 1)
+    panel["wave"] = panel["year"]
     panel.attrs = {"note": CREDIT}
     return panel

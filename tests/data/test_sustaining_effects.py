@@ -20,7 +20,7 @@ def test_the_flag_moves_from_the_repeated_year_to_the_failed_one():
             "retained": list("01000"),
             "female": ["Male"] * 3 + ["Female"] * 2,
         }
-    ).assign(math=0.0, black="1", hispanic="0", lowinc=50.0)
+    ).assign(math=0.0, black="1", hispanic="0", lowinc=50.0, schoolid="7")
     panel = as_panel(source)
     assert panel[["student", "year"]].values.tolist() == [[1, 4], [1, 5], [2, 2], [2, 3], [2, 5]]
     assert panel["female"].tolist() == [1, 1, 0, 0, 0]
@@ -31,7 +31,9 @@ def test_the_flag_moves_from_the_repeated_year_to_the_failed_one():
 def test_the_panel_equals_an_independently_derived_one():
     root = os.environ["BAYESEDU_DATA"]
     expected = pd.read_csv(f"{root}/sustaining_effects/pupils.csv")
-    pd.testing.assert_frame_equal(sustaining_effects(), expected)
+    pupils = sustaining_effects()
+    pd.testing.assert_frame_equal(pupils.drop(columns=["school", "wave"]), expected)
+    assert pupils["school"].nunique() == 60
 
 
 @needs("sustaining_effects", "egsingle.rda")
