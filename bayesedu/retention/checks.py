@@ -60,6 +60,7 @@ def _careers(records: Records, options: Options, weights: Array) -> Array:
     """(tracks, careers) shares. A record that ends in school counts as "other"."""
     paths = records.grade, records.retained == 1, records.years, records.ending(options)
     grade, failed, years, ending = (path.astype(np.int8) for path in paths)
+    failed = failed.astype(np.int16)
     kinds = np.arange(len(careers.names(options)))
     career = careers.classify(grade, failed, years, ending, len(options.grades), len(kinds) - 1)
     exempt = (~records.takes.all(axis=1)).astype(np.int64)

@@ -31,17 +31,17 @@ def condition(params: Dependence, data: Shapes) -> tuple[Array, Array]:
     joint
         (histories, variables, variables) The covariance before conditioning.
     """
-    histories, width, subjects = data.parent.shape
+    histories, width, states = data.parent.shape
     joint = np.zeros((histories, width, width))
     given = np.zeros((histories, data.event.shape[1], data.event.shape[1]))
     for h in range(histories):
-        for v in range(subjects, data.n_variables[h]):
+        for v in range(states, data.n_variables[h]):
             equation = data.equation[h, v]
             joint[h, v, v] = params.sd[equation] * params.sd[equation]
-            for u in range(subjects, v + 1):
-                for s in range(subjects):
+            for u in range(states, v + 1):
+                for s in range(states):
                     parent = data.parent[h, v, s]
-                    if parent >= subjects:
+                    if parent >= states:
                         inherited = joint[h, max(parent, u), min(parent, u)]
                         joint[h, v, u] += params.slope[equation, s] * inherited
         events = data.n_events[h]
@@ -64,7 +64,7 @@ def condition_adjoint(
     given, joint = results
     given_bar, joint_bar = cotangents[0].copy(), np.zeros(joint.shape)
     slope_bar, sd_bar = np.zeros(params.slope.shape), np.zeros(params.sd.shape)
-    histories, _, subjects = data.parent.shape
+    histories, _, states = data.parent.shape
     for h in range(histories):
         events = data.n_events[h]
         for j in range(data.n_scores[h] - 1, -1, -1):
@@ -79,13 +79,13 @@ def condition_adjoint(
             for m in range(k + 1):
                 v, u = data.event[h, k], data.event[h, m]
                 joint_bar[h, max(v, u), min(v, u)] = given_bar[h, k, m]
-        for v in range(data.n_variables[h] - 1, subjects - 1, -1):
+        for v in range(data.n_variables[h] - 1, states - 1, -1):
             equation = data.equation[h, v]
             sd_bar[equation] += 2 * params.sd[equation] * joint_bar[h, v, v]
-            for u in range(v, subjects - 1, -1):
-                for s in range(subjects):
+            for u in range(v, states - 1, -1):
+                for s in range(states):
                     parent = data.parent[h, v, s]
-                    if parent >= subjects:
+                    if parent >= states:
                         later, earlier = max(parent, u), min(parent, u)
                         bar = joint_bar[h, v, u]
                         slope_bar[equation, s] += bar * joint[h, later, earlier]

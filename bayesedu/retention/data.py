@@ -24,6 +24,7 @@ def check(table: Table, options: Options, *, to_fit: bool = True) -> pd.DataFram
 
     Students who are not there `to_fit` the model need no history, and may all be exempt.
     """
+    flagged = "retained" in table
     _check_columns(table, options, to_fit)
     # The checks of a career rely on these columns; problems in the others can wait for company.
     career = ["student", "year", "grade", "retained", "dropped_out"]
@@ -40,6 +41,8 @@ def check(table: Table, options: Options, *, to_fit: bool = True) -> pd.DataFram
     if options.by_subject:
         _check_final_grade(table, options)
     _check_promotions(table, options)
+    if to_fit and not flagged:
+        _infer_completion(table, options)
     if "dropped_out" in table:
         _check_dropout(table, options)
     return left_out
@@ -78,26 +81,38 @@ def designs(table: Table, options: Options, exempt: list[str]) -> Designs:
         terms = [(formula or "").strip() or "1", *(f"`{c}`" for c in added if c not in used)]
         return table.design(" + ".join(terms), np.ones(len(table.frame), dtype=bool))
 
+    _check_instruments(table, options)
+    retention = " + ".join(filter(None, [options.retention_covariates, options.instruments]))
     return Designs(
         design(options.knowledge_covariates, []),
-        design(options.retention_covariates, exempt),
+        design(retention, exempt),
         design(options.dropout_covariates, exempt if options.dropout else []),
     )
 
 
+def _check_instruments(table: Table, options: Options) -> None:
+    def columns(formula: str | None) -> set[str]:
+        return set(Formula(formula, list(table.frame.columns)).columns)
+
+    others = columns(options.knowledge_covariates) | columns(options.dropout_covariates)
+    if options.instruments and columns(options.instruments) <= others:
+        raise DataError(
+            f"'instruments' cannot be {options.instruments!r}: an instrument moves retention "
+            "alone, so it needs a column that is no covariate of knowledge or dropout."
+        )
+
+
 def _add_first_values(table: Table, options: Options) -> None:
     """Make the columns `first_grade` and `first_<subject>`, if a formula asks for them."""
-    formulas = (
-        options.knowledge_covariates,
-        options.retention_covariates,
-        options.dropout_covariates,
-    )
+    students = table.frame["student"]
     # After an entry score, the first year's score is an outcome and cannot be a covariate.
     initial = ["grade", *(s for s in options.subjects if f"entry_{s}" not in table)]
     for column in initial:
         name = f"first_{column}"
-        if name not in table and any(name in (formula or "") for formula in formulas):
-            table.frame[name] = table.frame.groupby("student")[column].transform("first")
+        if name not in table and any(name in (formula or "") for formula in options.formulas):
+            first = table.frame[column].mask(students.duplicated())
+            values = first.groupby(students).transform("first")
+            table.frame[name] = values.astype(table.frame[column].dtype)
 
 
 def takes(frame: pd.DataFrame, options: Options) -> np.ndarray:
@@ -109,13 +124,16 @@ def _check_columns(table: Table, options: Options, to_fit: bool) -> None:
     failed = options.per_subject("retained") if options.by_subject else []
     entry, exempt = options.per_subject("entry"), options.per_subject("exempt")
     history = ["retained", *options.subjects, *failed, *["dropped_out"] * options.dropout]
-    required = ["student", "year", "grade", *history * to_fit]
+    required = ["student", "year", "grade", *history[1:] * to_fit]
+    required += ["school"] * options.school_effects
     required += entry * any(column in table for column in entry)
     table.expect(required, [*history, *entry, *exempt, "entry_age", "dropped_out"])
     for column in history:
         if column not in table:
             table.frame[column] = np.nan
     table.labels("student")
+    if options.school_effects:
+        table.labels("school")
     table.numbers("year", whole=True)
     table.numbers("grade", options.grades[0], options.grades[-1], whole=True)
     for column in ["retained", "dropped_out", *failed]:
@@ -149,7 +167,7 @@ def _steps(frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 
 def _set_aside_irregular(table: Table, options: Options) -> pd.DataFrame:
-    """Refuse or drop the students who skip a grade, or whose grades in a gap are unknown."""
+    """Refuse or drop the students whose grades skip or fall, or are unknown in a gap."""
     frame = table.frame
     years, grades = _steps(frame)
     held_back = frame["retained"] == 1
@@ -162,15 +180,18 @@ def _set_aside_irregular(table: Table, options: Options) -> pd.DataFrame:
         "grade": (skips, "the student skips a grade after year {}"),
         "year": (unclear, "the grades attended in the gap after year {} are unknown"),
     }
-    cause = pd.Series("", frame.index)
+    falls = grades < 0
+    cause = frame["year"][falls].map("the grade falls after year {}".format)
+    cause = cause.astype("str").reindex(frame.index, fill_value="")
     for column, (rows, text) in causes.items():
         cause[rows] = frame.loc[rows, "year"].map(text.format).astype("str")
         if options.irregular == "refuse":
             advice = "; irregular='drop' leaves such students out and lists them"
             table.refuse(rows, column, lambda row, text=text + advice: text.format(row["year"]))  # type: ignore[misc]
-    found = frame[["student", "year"]].assign(cause=cause)[skips | unclear].reset_index(drop=True)
+    found = frame[["student", "year"]].assign(cause=cause)[cause != ""].reset_index(drop=True)
     if options.irregular == "drop" and len(found):
-        table.leave_out(found["student"], "a skipped grade or an unclear gap")
+        grade = "a grade that skips or falls," if falls.any() else "a skipped grade"
+        table.leave_out(found["student"], f"{grade} or an unclear gap")
     return found
 
 
@@ -180,11 +201,13 @@ def _check_scores(table: Table, options: Options) -> None:
     for subject, taken in zip(options.subjects, takes(frame, options).T, strict=True):
         entry, scored = f"entry_{subject}", frame[subject].notna().to_numpy()
         table.refuse(scored & ~taken, subject, "there is a score, but the student is exempt")
-        if entry in table:
-            table.refuse(first & taken & frame[entry].isna(), entry, "the entry score is missing")
-        else:
-            cause = f"without a column {entry!r}, a student's first row needs a score"
-            table.refuse(first & taken & ~scored, subject, cause)
+        start = entry if entry in table else subject
+        if count := (first & taken & frame[start].isna()).sum():
+            table.warn(
+                f"Column {start!r}: {count:,} students have no first score. Their knowledge at "
+                "entry is taken to vary as that of others with their grade and covariates."
+            )
+        if entry not in table:
             scored = scored & ~first
         if options.tested_grades:
             table.refuse(
@@ -249,6 +272,18 @@ def _check_promotions(table: Table, options: Options) -> None:
         (frame["retained"] == 1) & ~frame["grade"].isin(options.retaining),
         "retained",
         lambda row: f"grade {row['grade']} is not in `retaining_grades`",
+    )
+
+
+def _infer_completion(table: Table, options: Options) -> None:
+    """Without flags, only failures would be seen in the final grade."""
+    frame = table.frame
+    gone = (frame["grade"] == options.grades[-1]) & (frame["year"] < frame["year"].max())
+    gone &= frame["retained"].isna() & (frame.get("dropped_out", 0) != 1)
+    frame["retained"] = frame["retained"].mask(gone, 0)
+    table.warn(
+        "There is no column 'retained', so it is read from the next year's grade. The "
+        f"{gone.sum():,} who are not seen again after the final grade are taken to have passed it."
     )
 
 

@@ -14,20 +14,18 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr
 
 from bayesedu._types import Array, Params
-from bayesedu.core.arguments import checked, instance
-from bayesedu.core.draws import SAMPLE_DIMS, each_draw, interval_tails
+from bayesedu.core.arguments import instance
+from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.core.fit import Fit
-from bayesedu.errors import DataError, unknown
-from bayesedu.progress import stage
+from bayesedu.errors import DataError
 from bayesedu.report import plots, style
+from bayesedu.retention import pairing
 from bayesedu.retention.equations import decisions
 from bayesedu.retention.lives import Lives
 from bayesedu.retention.model import Retention
-from bayesedu.retention.policies import NoRetention, RetainAll
+from bayesedu.retention.policies import NoRetention, RetainAll, SchoolPolicy
 from bayesedu.retention.records import DROPPED_OUT
-from bayesedu.threads import thread_map
 
-_DRAWS = 100
 _POINTS = np.linspace(0.02, 0.98, 25).round(2)
 _BINS = 500
 # A curve is drawn only where this share of the students lies within half a bandwidth.
@@ -67,7 +65,7 @@ def effects_by_probability(
     *,
     tested_grade: int | None = None,
     bandwidth: float = 0.1,
-    draws: int = _DRAWS,
+    draws: int = pairing.DRAWS,
     seed: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -96,14 +94,15 @@ def marginal_effects(
     *,
     tested_grade: int | None = None,
     bandwidth: float = 0.2,
-    draws: int = _DRAWS,
+    draws: int = pairing.DRAWS,
     seed: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
     """Marginal treatment effects (Appendix E), laid out like `effects_by_probability`.
 
     The last dim is the `quantile` of the retention probit's type effect plus shock, and those at
-    high quantiles are the most prone to be retained. Only types can give these curves a slope.
+    high quantiles are the most prone to be retained. Only types, or the `selection` that
+    comes with instruments and cut-offs, can give these curves a slope.
     """
     settings = tested_grade, bandwidth, draws, seed, progress
     return _curves(fit, "quantile", Selection.quantile, *settings)
@@ -138,15 +137,6 @@ def plot_effects(effects: xr.Dataset, prob: float = 0.9) -> Figure:
     return figure
 
 
-def retention_model(fit: Fit) -> Retention:
-    """The model of a fit, which must be a `Retention`."""
-    source = "the result of `Retention(...).fit()`"
-    model = instance("fit", fit, Fit, source).model
-    if not isinstance(model, Retention):
-        raise DataError(f"'fit' must be {source}, not a fit of {type(model).__name__}.")
-    return model
-
-
 def _curves(
     fit: Fit,
     axis: str,
@@ -157,37 +147,25 @@ def _curves(
     seed: int | None,
     progress: bool,
 ) -> xr.Dataset:
-    model = retention_model(fit)
-    options, tested = model.options, model._coords["tested_grade"]
-    tested_grade = tested[-1] if tested_grade is None else tested_grade
-    if not isinstance(tested_grade, Real) or tested_grade not in tested:
-        raise unknown("tested grade", tested_grade, tested)
+    model = pairing.retention_model(fit)
+    options, tested_grade = model.options, pairing.compared_grade(model, tested_grade)
     if isinstance(bandwidth, bool) or not isinstance(bandwidth, Real) or not 0.01 <= bandwidth <= 1:
         raise DataError(f"'bandwidth' cannot be {bandwidth!r}: it must be from 0.01 to 1.")
-    tested_grade, progress = int(tested_grade), checked("progress", progress, "flag")
-    posterior, seed = fit._draws(checked("draws", draws) or _DRAWS), checked("seed", seed)
-    params = each_draw(model, posterior)
-    seeds = np.random.SeedSequence(fit._seed(seed)).generate_state(len(params)).tolist()
 
-    def run(task: tuple[Params, int]) -> Array:
-        pairs = _paired_lives(model, *task, options.grades.index(tested_grade))
-        curves = [
-            [smooth(position(at), y, at.weight, bandwidth) for y in effects.T]
-            for at, effects in pairs
-        ]
-        advance(1)
-        return np.array(curves)
+    def measure(params: Params, seed: int) -> Array:
+        pairs = _paired_lives(model, params, seed, options.grades.index(tested_grade))
+        return np.array(
+            [[smooth(position(at), y, at.weight, bandwidth) for y in ys.T] for at, ys in pairs]
+        )
 
-    with stage("Pairing lives", len(params), show=progress) as advance:
-        results = np.array(thread_map(run, zip(params, seeds, strict=True)))
-    results = results.reshape(*(posterior.sizes[dim] for dim in SAMPLE_DIMS), *results.shape[1:])
+    results, coords = pairing.over_draws(fit, measure, draws, seed, progress)
     dims = [*SAMPLE_DIMS, "decision"]
     curves = xr.Dataset(
         {
             "score": ([*dims, "subject", axis], results[..., :-1, :], {"grade": tested_grade}),
             "dropout": ([*dims, axis], results[..., -1, :]),
         },
-        {dim: posterior[dim] for dim in SAMPLE_DIMS}
+        coords
         | {"decision": model._coords["decision"], "subject": list(options.subjects), axis: _POINTS},
         {"note": model._note},
     )
@@ -218,7 +196,13 @@ def _paired_lives(
         intercepts = world.table.intercept[equation]
         type_effects = intercepts - intercepts[0]
         observed = intercepts[0] + world.offset[cohort.row[student[life], year], equation]
-        observed += promoted.knowledge[life, year] @ world.table.slope[equation]
+        weighed, cutoff = list(decision.subjects), simulator.rules(world, SchoolPolicy()).cutoff
+        observed += (
+            promoted.knowledge[life, year][:, weighed] @ world.table.slope[equation, weighed]
+        )
+        below = promoted.score[life, year] < cutoff[decision.grade]
+        below &= cohort.takes[student[life], None] >> np.arange(below.shape[1]) & 1 == 1
+        observed += below[:, weighed] @ world.jump[decision.grade, weighed]
         unobserved = type_effects[world.luck.type[life]] + world.luck.retention[life, year, subject]
 
         on_time = tested_grade - cohort.grade[student[life]]
@@ -232,10 +216,7 @@ def _paired_lives(
 
 def _results(lives: Lives, life: Array, grade: int, year: Array) -> Array:
     """Scores, for whoever sits them in this grade and year, and then a dropout flag."""
-    year = np.maximum(year, 0)
-    sat = lives.sat[life, year][:, None] >> np.arange(lives.knowledge.shape[2]) & 1 == 1
-    sat &= (lives.grade[life, year] == grade)[:, None]
-    scores = np.where(sat, lives.knowledge[life, year], np.nan)
+    scores = pairing.scores_in(lives, life, grade, year)
     return np.column_stack([scores, lives.ending[life] == DROPPED_OUT])
 
 

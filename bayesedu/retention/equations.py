@@ -4,8 +4,7 @@ Every one of them is a linear index of type, covariates and knowledge, plus a no
 likelihood and the simulator both read this table, and neither knows a parameter's name.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +13,18 @@ import pytensor.tensor as pt
 from bayesedu._types import Array, Params, Tensors
 from bayesedu.core import mixtures
 from bayesedu.core.parameters import Coords, Parameter, shape_of
+from bayesedu.ops.jit import inline
 from bayesedu.report.names import free
 from bayesedu.retention.data import Designs
+from bayesedu.retention.extras import Extras
 from bayesedu.retention.options import Options
 
 _ZERO, _ONE = 0, 1
 """The places of two constants, which stand in front of the parameters in one long vector."""
+
+
+STANDINGS = ON_TIME, REPEATING, JUST_AFTER, LATER = range(4)
+"""In a year: never retained, repeating, in the year after a repeat, or any later."""
 
 
 class Coefficients(NamedTuple):
@@ -32,9 +37,13 @@ class Coefficients(NamedTuple):
     coef
         (equations, covariates)
     slope
-        (equations, subjects) The effect of the latest knowledge.
+        (equations, states) The effect of the latest knowledge in each subject; and then, with
+        selection, of each subject's latest retention shock.
     per_retention, sd
         (equations,) The effect of the years retained so far, and the sd of the shock.
+    school
+        (equations, schools + 1) The last is for a school that was not in the data. No columns
+        without school effects.
     """
 
     intercept: Any
@@ -42,6 +51,7 @@ class Coefficients(NamedTuple):
     slope: Any
     per_retention: Any
     sd: Any
+    school: Any
 
 
 class Numbering(NamedTuple):
@@ -50,16 +60,33 @@ class Numbering(NamedTuple):
     Attributes
     ----------
     knowledge
-        (grades, first time or repeating, subjects)
+        (grades, standings, subjects)
     retention
-        (grades, subjects) The same for both subjects, unless the grade is failed by subject.
+        (grades, subjects) The same for all subjects, unless the grade is failed by subject.
     dropout
         (grades,) By the grade about to be entered.
+    entry
+        (without or with a first score, subjects) Knowledge at entry, if it is not that score.
+    score
+        (subjects,) A test's score, if it is not knowledge itself.
+    shock
+        The retention shock, if next year's knowledge depends on it too.
     """
 
     knowledge: Array
     retention: Array
     dropout: Array
+    entry: Array
+    score: Array
+    shock: int
+
+
+@inline
+def next_standing(standing: int, failed: bool) -> int:
+    """The standing in the year after one that was failed, or passed."""
+    if failed:
+        return REPEATING
+    return ON_TIME if standing == ON_TIME else min(standing + 1, LATER)
 
 
 class Decision(NamedTuple):
@@ -82,12 +109,13 @@ def decisions(options: Options) -> list[Decision]:
     return found
 
 
-def coords(options: Options, designs: Designs) -> Coords:
+def coords(options: Options, designs: Designs, schools: list[object]) -> Coords:
     """The labels of the parameters' dims."""
     learning = list(options.subjects)
     for subject in options.subjects:
         learning.append(free(f"{subject} repeated", learning))
     probits = decisions(options)
+    cutoffs = [f"{options.grades[g]} {options.subjects[s]}" for g, s, _ in options.placed_cutoffs]
     return {
         "subject": options.subjects,
         "grade": options.grades,
@@ -100,6 +128,9 @@ def coords(options: Options, designs: Designs) -> Coords:
         ],
         **{f"{name}_covariate": d.names for name, d in designs._asdict().items() if d.names},
         **mixtures.coords(options.n_types),
+        **({"school": schools} if schools else {}),
+        **({"cutoff": cutoffs} if cutoffs else {}),
+        **({"since_repeat": ["next year", "later years"]} if options.fade_out else {}),
     }
 
 
@@ -111,13 +142,21 @@ class Equations:
     numbering
         The row of each equation.
     covariates
-        The (rows, covariates) values of all three formulas, each distinct column once.
+        The (rows, covariates) values of all three formulas, each distinct column once; then the
+        expected first scores, and last the flags of the cut-offs.
     uses
         Which of those each equation reads: (equations, covariates).
+    school, pooled
+        The school of each row, and whether each equation has school effects.
     """
 
     def __init__(
-        self, options: Options, designs: Designs, parameters: Sequence[Parameter], dims: Coords
+        self,
+        options: Options,
+        designs: Designs,
+        extras: Extras,
+        parameters: Sequence[Parameter],
+        dims: Coords,
     ) -> None:
         # A name alone would not do: a user's column may be called like another formula's term.
         distinct: dict[tuple[str, bytes], int] = {}
@@ -129,28 +168,52 @@ class Equations:
             for family, design in designs._asdict().items()
         }
         columns = [np.frombuffer(values) for _, values in distinct]
-        self.covariates = np.reshape(columns, (-1, len(designs[0].matrix))).T
+        formulas = np.reshape(columns, (-1, len(extras.school))).T
+        self.covariates = np.hstack([formulas, extras.expected, extras.below])
+        self._first_expected = len(columns)
+        self._first_cutoff = len(columns) + extras.expected.shape[1]
+        self._options, self._entry, self.school = options, extras.entry, extras.school
+        self._schools = len(dims["school"]) + 1 if options.school_effects else 0
+
+        halves = {p.name: np.full(shape_of(p.dims, dims), 0.5) for p in parameters}
         self._places, start = {}, _ONE + 1
-        for parameter in parameters:
-            shape = shape_of(parameter.dims, dims)
-            self._places[parameter.name] = start + np.arange(math.prod(shape)).reshape(shape)
-            start += math.prod(shape)
-        self._options = options
+        for name, values in self._with_derived(halves).items():
+            self._places[name] = start + np.arange(values.size).reshape(values.shape)
+            start += values.size
         self._rows: list[Coefficients] = []
-        self.numbering = Numbering(self._knowledge(), self._retention(), self._dropout())
+        self.numbering = Numbering(
+            self._knowledge(),
+            self._retention(),
+            self._dropout(),
+            self._at_entry(),
+            self._scores(),
+            self._add({}) if options.selects else -1,
+        )
         self._table = Coefficients(*map(np.array, zip(*self._rows, strict=True)))
         self.uses = self._table.coef != _ZERO
+        self.pooled = (self._table.school != _ZERO).any(axis=1)
 
     def values(self, params: Params) -> Coefficients:
         """The table at these values."""
-        return self._gather(
-            np.concatenate([[0.0, 1.0], *(params[k].ravel() for k in self._places)])
-        )
+        known = self._with_derived(params)
+        return self._gather(np.concatenate([[0.0, 1.0], *(known[k].ravel() for k in self._places)]))
 
     def tensors(self, params: Tensors) -> Coefficients:
         """The same as `values`, in the graph."""
-        pieces = (params[name].ravel() for name in self._places)
+        known = self._with_derived(params)
+        pieces = (known[name].ravel() for name in self._places)
         return self._gather(pt.concatenate([np.array([0.0, 1.0]), *pieces]))
+
+    def _with_derived(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """Add the coefficients that are functions of parameters, in arrays or in tensors."""
+        known = dict(params)
+        if self._entry:
+            perfect = np.ones(len(self._options.subjects))
+            known |= self._entry.terms(params.get("reliability", perfect))
+        if self._options.selects:
+            known["foretold"] = params["knowledge_sd"] * params["selection"]
+            known["knowledge_sd"] = params["knowledge_sd"] * (1 - params["selection"] ** 2) ** 0.5
+        return known
 
     def _gather(self, vector: Any) -> Coefficients:
         terms, *rest = (vector[places.ravel()].reshape(places.shape) for places in self._table)
@@ -162,50 +225,75 @@ class Equations:
 
     def _add(
         self,
-        family: str,
-        member: int,
-        type_effects: Any,
-        slopes: dict[int, int],
+        slopes: Mapping[int, int],
+        coefs: Mapping[int, int] | None = None,
         *,
-        grade_effect: int = _ZERO,
+        intercept: Sequence[int] = (),
+        types: Any = _ZERO,
         per_retention: int = _ZERO,
         sd: int = _ONE,
+        school: Any = _ZERO,
     ) -> int:
-        """Append an equation, and return its row."""
-        terms = np.full((self._options.n_types, 3), _ZERO)
-        terms[:, 0], terms[:, 1] = self._place(f"{family}_intercept", member), grade_effect
-        terms[1:, 2] = type_effects
-        coef = np.full(self.covariates.shape[1], _ZERO)
-        coef[self._columns[family]] = self._place(f"{family}_coef", member)
-        slope = [slopes.get(s, _ZERO) for s in range(len(self._options.subjects))]
-        self._rows.append(Coefficients(terms, coef, slope, per_retention, sd))
+        """Append an equation, and return its row. Its `intercept` sums up to three terms."""
+        terms = np.full((self._options.n_types, 4), _ZERO)
+        terms[:, : len(intercept)], terms[1:, -1] = intercept, types
+        coef = np.array([(coefs or {}).get(c, _ZERO) for c in range(self.covariates.shape[1])], int)
+        states = len(self._options.subjects) * (1 + self._options.selects)
+        slope = [slopes.get(s, _ZERO) for s in range(states)]
+        by_school = np.full(self._schools, _ZERO)
+        by_school[:-1] = school
+        self._rows.append(Coefficients(terms, coef, slope, per_retention, sd, by_school))
         return len(self._rows) - 1
 
+    def _coefs(self, family: str, member: int) -> dict[int, int]:
+        name = f"{family}_coef"
+        return {c: self._places[name][member, k] for k, c in enumerate(self._columns[family])}
+
     def _knowledge(self) -> Array:
-        rows = np.empty((len(self._options.grades), 2, len(self._options.subjects)), dtype=np.int64)
-        for grade, repeating, subject in np.ndindex(rows.shape):
-            member = repeating * rows.shape[2] + subject
-            rows[grade, repeating, subject] = self._add(
-                "knowledge",
-                member,
-                self._place("knowledge_type", np.s_[:, member - 1])
+        subjects = len(self._options.subjects)
+        rows = np.empty((len(self._options.grades), len(STANDINGS), subjects), dtype=np.int64)
+        for grade, standing, s in np.ndindex(rows.shape):
+            member, since = (standing == REPEATING) * subjects + s, standing - JUST_AFTER
+            if since >= 0 and not self._options.fade_out:
+                rows[grade, standing, s] = rows[grade, ON_TIME, s]
+                continue
+            rows[grade, standing, s] = self._add(
+                {
+                    s: self._place("persistence", member),
+                    subjects + s: self._place("foretold", member),
+                },
+                self._coefs("knowledge", member),
+                intercept=(
+                    self._place("knowledge_intercept", member),
+                    self._place("grade_effect", (grade - 1, s)) if grade else _ZERO,
+                    self._place("fade_out", (since, s)) if since >= 0 else _ZERO,
+                ),
+                types=self._place("knowledge_type", np.s_[:, member - 1])
                 if member
                 else self._place("type_gain", ...),
-                {subject: self._place("persistence", member)},
-                grade_effect=self._place("grade_effect", (grade - 1, subject)) if grade else _ZERO,
                 sd=self._place("knowledge_sd", member),
+                school=self._place("school_gain", np.s_[:, s]),
             )
         return rows
 
     def _retention(self) -> Array:
-        rows = np.full((len(self._options.grades), len(self._options.subjects)), -1)
+        options, subjects = self._options, len(self._options.subjects)
+        rows = np.full((len(options.grades), subjects), -1)
         terms = iter(self._places["retention_knowledge"])
-        for member, decision in enumerate(decisions(self._options)):
+        for member, decision in enumerate(decisions(options)):
+            rules = {
+                self._first_cutoff + k: self._place("cutoff_effect", k)
+                for k, (grade, s, _) in enumerate(options.placed_cutoffs)
+                if grade == decision.grade and s in decision.subjects
+            }
             rows[decision.grade, list(decision.subjects)] = self._add(
-                "retention",
-                member,
-                self._place("retention_type", np.s_[:, member]),
-                {subject: next(terms) for subject in decision.subjects},
+                {s: next(terms) for s in decision.subjects}
+                | {subjects + decision.subjects[0]: _ONE},
+                self._coefs("retention", member) | rules,
+                intercept=[self._place("retention_intercept", member)],
+                types=self._place("retention_type", np.s_[:, member]),
+                sd=_ZERO if options.selects else _ONE,
+                school=self._place("school_retention", ...),
             )
         return rows
 
@@ -213,10 +301,29 @@ class Equations:
         rows = np.full(len(self._options.grades), -1)
         for grade in range(len(rows) if self._options.dropout else 0):
             rows[grade] = self._add(
-                "dropout",
-                grade,
-                self._place("dropout_type", np.s_[:, grade]),
                 dict(enumerate(self._places["dropout_knowledge"][grade])),
+                self._coefs("dropout", grade),
+                intercept=[self._place("dropout_intercept", grade)],
+                types=self._place("dropout_type", np.s_[:, grade]),
                 per_retention=self._place("discouragement", grade),
             )
+        return rows
+
+    def _at_entry(self) -> Array:
+        rows = np.full((2, len(self._options.subjects)), -1)
+        for s in range(rows.shape[1] if self._entry else 0):
+            expected = self._first_expected + s
+            rows[0, s] = self._add({}, {expected: _ONE}, sd=self._place("unscored_sd", s))
+            if self._options.reliability:
+                rows[1, s] = self._add(
+                    {s: self._place("on_score", s)},
+                    {expected: self._place("on_expected", s)},
+                    sd=self._place("scored_sd", s),
+                )
+        return rows
+
+    def _scores(self) -> Array:
+        rows = np.full(len(self._options.subjects), -1)
+        for s in range(len(rows) if self._options.reliability else 0):
+            rows[s] = self._add({s: _ONE}, sd=self._place("error_sd", s))
         return rows

@@ -1,9 +1,9 @@
 """Groups the students by history, and lays each history out for the filter.
 
 Given a history and a type, a student's knowledge in each year and the index of each decision are
-jointly normal. They are the history's *variables*: the entry scores first, and the rest in time
-order, each a row of `Coefficients` applied to the latest knowledge. An *event* is a variable that
-was observed: a score exactly, an index by its sign.
+jointly normal. They are the history's *variables*: a constant for each state first, and the rest
+in time order, each a row of `Coefficients` applied to the latest states. An *event* is a variable
+that was observed: a score exactly, an index by its sign.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.retention.equations import Equations, Numbering
+from bayesedu.retention.equations import Equations, Numbering, next_standing
 from bayesedu.retention.records import Records
 
 # Students of one history filtered side by side; their covariances then stay in the fastest cache.
@@ -29,7 +29,7 @@ class Shapes(NamedTuple):
     equation
         (histories, variables)
     parent
-        (histories, variables, subjects) The variable that holds the latest knowledge, or -1.
+        (histories, variables, states) The variable that holds each state, or -1.
     event
         (histories, events) The observed variables, scores first.
     """
@@ -56,12 +56,14 @@ class Histories(NamedTuple):
     student
         (students,) The students, block by block.
     scores, scores_start
-        A (subjects + scores, students) matrix for each block, entry scores first, laid end to
+        A (states + scores, students) matrix for each block, entry scores first, laid end to
         end; and (blocks,) where each starts.
     covariates, covariates_start
         Likewise (covariates, students) matrices; and (blocks, years) where each year's starts.
-    uses
-        (equations, covariates) Which covariates an equation reads.
+    schools, schools_start
+        Likewise each student's school.
+    uses, pooled
+        (equations, covariates) and (equations,) Whether an equation reads a covariate; the school.
     """
 
     n_variables: Array
@@ -80,7 +82,10 @@ class Histories(NamedTuple):
     scores_start: Array
     covariates: Array
     covariates_start: Array
+    schools: Array
+    schools_start: Array
     uses: Array
+    pooled: Array
 
     @property
     def shapes(self) -> Shapes:
@@ -108,7 +113,7 @@ def group_by_history(records: Records, equations: Equations) -> Histories:
     key = np.hstack(
         [
             np.nan_to_num(mark, nan=2).reshape(len(mark), -1).astype(np.int8)
-            for mark in (*marks, np.isnan(records.score))
+            for mark in (*marks, np.isnan(records.score), records.entry_known)
         ]
     )
     _, examples, of_student = np.unique(key, axis=0, return_index=True, return_inverse=True)
@@ -120,12 +125,11 @@ def group_by_history(records: Records, equations: Equations) -> Histories:
         for start in range(0, len(students), BLOCK)
     ]
     history = np.array([of_student[block[0]] for block in blocks])
+    states = len(unrolled[0].variables[0].parent)
+    start = np.pad(records.entry, ((0, 0), (0, states - records.entry.shape[1])))
     scores = [
         np.vstack(
-            [
-                records.entry[block].T,
-                *(records.score[block, t, s] for _, t, s in unrolled[h].scores),
-            ]
+            [start[block].T, *(records.score[block, t, s] for _, t, s in unrolled[h].scores)]
         ).ravel()
         for block, h in zip(blocks, history, strict=True)
     ]
@@ -149,19 +153,22 @@ def group_by_history(records: Records, equations: Equations) -> Histories:
         np.concatenate(scores),
         np.cumsum([0, *map(len, scores[:-1])]),
         *_pack_covariates(records, equations.covariates, blocks),
+        *_pack_covariates(records, equations.school[:, None], blocks),
         equations.uses,
+        equations.pooled,
     )
 
 
 def _unroll(records: Records, student: int, rows: Numbering) -> _History:
     """Walk through one student's years, and note each equation that applies."""
-    taken = records.takes[student].tolist()
-    latest = [subject if is_taken else -1 for subject, is_taken in enumerate(taken)]
-    history = _History([_Variable(-1, [-1] * len(taken))] * len(taken), [], [])
-    year = retentions = repeating = 0
+    subjects, taken = records.takes.shape[1], np.flatnonzero(records.takes[student]).tolist()
+    states = range(subjects * (1 + (rows.shock >= 0)))
+    latest = [s if s in taken else -1 for s in states]
+    history = _History([_Variable(-1, [-1] * len(states))] * len(states), [], [])
+    year = retentions = standing = 0
 
     def add(equation: int, subject: int | None) -> int:
-        parent = [v if subject in (s, None) else -1 for s, v in enumerate(latest)]
+        parent = [v if subject in (s % subjects, None) else -1 for s, v in enumerate(latest)]
         history.variables.append(_Variable(equation, parent, year, retentions))
         return len(history.variables) - 1
 
@@ -169,20 +176,31 @@ def _unroll(records: Records, student: int, rows: Numbering) -> _History:
         if equation >= 0 and not np.isnan(outcome):
             history.decisions.append((add(equation, subject), 2 * outcome - 1))
 
+    def draw_shocks(together: bool) -> None:
+        for s in states[subjects:]:
+            latest[s] = latest[s - 1] if together and s > subjects else add(rows.shock, -1)
+
+    for s in taken:
+        if (equation := rows.entry[int(records.entry_known[student, s]), s]) >= 0:
+            latest[s] = add(equation, s)
+    if records.has_entry_scores:
+        draw_shocks(together=False)
     grades = records.grade[student]
     for year, grade in enumerate(grades[grades >= 0].tolist()):
-        if year or records.has_entry_scores:
-            for subject in np.flatnonzero(taken).tolist():
-                latest[subject] = add(rows.knowledge[grade, repeating, subject], subject)
-                if not np.isnan(records.score[student, year, subject]):
-                    history.scores.append((latest[subject], year, subject))
+        for s in taken if year or records.has_entry_scores else ():
+            latest[s] = add(rows.knowledge[grade, standing, s], s)
+            if not np.isnan(records.score[student, year, s]):
+                score = latest[s] if rows.score[s] < 0 else add(rows.score[s], s)
+                history.scores.append((score, year, s))
         retained = records.retained[student, year]
-        if rows.retention[grade, 0] == rows.retention[grade, -1]:
+        draw_shocks(together := rows.retention[grade, 0] == rows.retention[grade, -1])
+        if together:
             decide(rows.retention[grade, 0], retained)
         else:
-            for subject, failed in enumerate(records.failed[student, year]):
-                decide(rows.retention[grade, subject], failed, subject)
+            for s, failed in enumerate(records.failed[student, year]):
+                decide(rows.retention[grade, s], failed, s)
         repeating = int(retained == 1)
+        standing = next_standing.py_func(standing, repeating)
         retentions += repeating
         if grade + 1 - repeating < len(rows.dropout):
             decide(rows.dropout[grade + 1 - repeating], records.dropped_out[student, year])

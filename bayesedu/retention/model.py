@@ -15,12 +15,17 @@ from bayesedu.core.model import StructuralModel
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.core.policy import Policy
+from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
+from bayesedu.errors import DataError
 from bayesedu.retention import checks, data, equations, outcomes, policies, priors, published, solve
+from bayesedu.retention.entry import Entry
+from bayesedu.retention.extras import Extras, list_schools
 from bayesedu.retention.histories import Histories, group_by_history
 from bayesedu.retention.options import Options
 from bayesedu.retention.records import Records, as_history, read_records
 from bayesedu.retention.simulate import Simulator, Solution
+from bayesedu.retention.wide import as_long
 
 
 class Retention(StructuralModel):
@@ -33,10 +38,11 @@ class Retention(StructuralModel):
         was failed), `dropped_out` (the student did not return after it), a score for each subject,
         and `retained_<subject>` in a final grade that is failed by subject. Optional, with one
         value for each student: `entry_<subject>`, `exempt_<subject>` and `entry_age`.
+        Or a row for each student, with columns such as `grade_2021` and `math_2021`.
     columns, priors, weights, missing_covariates
         As for every model.
     grades, subjects
-        The grades in order, and the one or two score columns.
+        The grades in order, and the score columns.
     tested_grades
         The grades with scores. By default, those that have any in the data.
     retaining_grades
@@ -55,7 +61,7 @@ class Retention(StructuralModel):
     n_types
         The number of unobserved types, which shift every intercept.
     irregular
-        "refuse" or "drop" the students who skip a grade, or whose grades in a gap are unknown.
+        "refuse" or "drop" the students whose grades skip or fall, or are unknown in a gap.
     extra_years
         Outcomes follow a student for this many years more than there are grades.
     usual_entry_age
@@ -66,6 +72,17 @@ class Retention(StructuralModel):
     lives_per_student
         Simulated lives behind an outcome. By default at least four, and 50,000 in all. With
         weights they are dealt out in proportion, and students who are alike share theirs.
+    reliability
+        Lets tests measure knowledge with error: "estimated", or the tests' known reliability, as
+        one number or one for each subject.
+    school_effects
+        Gives each `school` its own yearly gain and its own readiness to retain, partially pooled.
+    fade_out
+        Lets those who have repeated a grade learn more or less afterwards than their knowledge
+        foretells: by one amount in the next year, and by another in each later one.
+    cutoffs, instruments
+        A `Cutoff` for each promotion rule, and a formula of what moves retention alone. With
+        either, whatever else decides retention may be correlated with next year's learning.
 
     Attributes
     ----------
@@ -114,15 +131,49 @@ class Retention(StructuralModel):
         if fitted is None:
             self._scale = priors.Scale.of(self._records, self.options, weights)
             self._tested = outcomes.tested_places(self._records, self.options)
+            self._schools = list_schools(table.frame, self.options)
+            self._check_cutoffs()
+        knowledge = self._designs.knowledge.matrix
+        entry = self._entry(weights)
+        self._extras = Extras.of(
+            table, self._records, knowledge, self.options, self._schools, entry
+        )
+
+    def _reshape(self, data: Source, columns: Mapping[str, str]) -> Source:
+        return as_long(data, columns, self.options)
+
+    def _check_cutoffs(self) -> None:
+        for grade, s, score in self.options.placed_cutoffs:
+            scores = self._records.score[self._records.grade == grade, s]
+            below, above = (scores < score).any(), (scores >= score).any()
+            if below != above or (self._tested[grade] < 0 and not below):
+                raise DataError(
+                    f"Column {self.options.subjects[s]!r}: grade {self.options.grades[grade]} "
+                    f"needs scores on both sides of its cut-off, {score:g}."
+                )
+
+    def _entry(self, weights: Array) -> Entry | None:
+        """The fitted students' regression of first scores, if these students need it."""
+        if (
+            not self.options.reliability
+            and (self._records.entry_known == self._records.takes).all()
+        ):
+            return None
+        fitted = self._fitted or self
+        weights = weights if fitted is self else fitted._weights
+        return Entry.of(
+            fitted._records, fitted._designs.knowledge.matrix, weights, self.options, self._scale.sd
+        )
 
     def _declare_coords(self) -> Coords:
         return {
-            **equations.coords(self.options, self._designs),
+            **equations.coords(self.options, self._designs, self._schools),
             **outcomes.coords(self.options, self._tested),
         }
 
     def _declare_parameters(self) -> list[Parameter]:
-        return priors.declare(self.options, self._designs, self._scale)
+        school_years = np.bincount(self._extras.school)
+        return priors.declare(self.options, self._designs, self._scale, school_years)
 
     def _log_joint(self, params: Tensors) -> Tensor:
         by_type = solve.log_likelihood(self._equations.tensors(params), self._histories)
@@ -175,7 +226,8 @@ class Retention(StructuralModel):
 
     @cached_property
     def _equations(self) -> equations.Equations:
-        return equations.Equations(self.options, self._designs, self._defaults, self._coords)
+        parts = self._designs, self._extras, self._defaults, self._coords
+        return equations.Equations(self.options, *parts)
 
     @cached_property
     def _histories(self) -> Histories:

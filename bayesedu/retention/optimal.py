@@ -12,7 +12,7 @@ from bayesedu.core.optimum import Optimum, optimise
 from bayesedu.core.policy import STATUS_QUO
 from bayesedu.errors import DataError
 from bayesedu.report import plots, style
-from bayesedu.retention.effects import retention_model
+from bayesedu.retention.pairing import retention_model
 from bayesedu.retention.policies import RetentionShift
 
 # At the ends next to nobody, and nearly everybody, is retained.

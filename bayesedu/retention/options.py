@@ -8,10 +8,11 @@ from pydantic import Field
 
 from bayesedu.core.mixtures import TypeCount
 from bayesedu.core.options import SharedOptions
-from bayesedu.errors import DataError
+from bayesedu.errors import DataError, unknown
 from bayesedu.settings import Count, Finite, NonNegative, Positive, Settings
 
 Age = Annotated[int, Field(ge=0, le=100)]
+Reliability = Annotated[Finite, Field(gt=0, le=1)]
 
 _OUR_COLUMNS = ("student", "year", "grade", "retained", "dropped_out", "age", "entry_age")
 _PREFIXES = ("retained", "entry", "exempt")
@@ -52,11 +53,29 @@ class Wages(Settings):
 
 
 @dataclass(frozen=True)
+class Cutoff(Settings):
+    """A promotion rule: in `grade`, a score below `score` raises the chance of being held back.
+
+    By how much is estimated, so the rule may have exceptions. `subject` is needed if there are two
+    or more.
+    """
+
+    grade: int
+    score: Finite
+    subject: str | None = None
+
+
+@dataclass(frozen=True)
 class Options(SharedOptions):
     """The options of `Retention`, which describes them."""
 
+    _added = "reliability", "school_effects", "cutoffs", "instruments", "fade_out"
+
     grades: Annotated[tuple[int, ...], Field(min_length=1, max_length=30)] = (10, 11, 12)
-    subjects: Annotated[tuple[str, ...], Field(min_length=1, max_length=2)] = ("math", "portuguese")
+    subjects: Annotated[tuple[str, ...], Field(min_length=1, max_length=12)] = (
+        "math",
+        "portuguese",
+    )
     tested_grades: Annotated[tuple[int, ...], Field(min_length=1)] | None = None
     retaining_grades: Annotated[tuple[int, ...], Field(min_length=1)] | None = None
     retain_by_subject: bool = True
@@ -73,6 +92,11 @@ class Options(SharedOptions):
     skill_returns: tuple[Finite, ...] = tuple(percent / 100 for percent in range(5, 16))
     wages: Wages = Wages()
     lives_per_student: Count | None = None
+    reliability: Literal["estimated"] | Reliability | tuple[Reliability, ...] | None = None
+    school_effects: bool = False
+    cutoffs: tuple[Cutoff, ...] = ()
+    instruments: str | None = None
+    fade_out: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,6 +117,20 @@ class Options(SharedOptions):
             )
         if self.dropout_covariates and not self.dropout:
             raise DataError("'dropout_covariates' are given, but dropout=False.")
+        if isinstance(self.reliability, tuple) and len(self.reliability) != len(self.subjects):
+            raise DataError(f"'reliability' needs one value, or one for each of {self.subjects}.")
+        self._check_cutoffs()
+
+    def _check_cutoffs(self) -> None:
+        for cutoff in self.cutoffs:
+            if cutoff.grade not in self.retaining:
+                raise unknown(
+                    "grade that can be failed, in 'cutoffs',", cutoff.grade, self.retaining
+                )
+            if cutoff.subject not in self.subjects and (cutoff.subject or len(self.subjects) > 1):
+                raise unknown("subject in 'cutoffs'", cutoff.subject, self.subjects)
+        if len({placed[:2] for placed in self.placed_cutoffs}) < len(self.cutoffs):
+            raise DataError("'cutoffs' can have only one for each grade and subject.")
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values. The default `schooling` is unsaid, as in older checkpoints."""
@@ -111,6 +149,32 @@ class Options(SharedOptions):
         """Whether the final grade is passed or failed one subject at a time."""
         failable = self.grades[-1] in self.retaining
         return self.retain_by_subject and len(self.subjects) > 1 and failable
+
+    @property
+    def placed_cutoffs(self) -> list[tuple[int, int, float]]:
+        """Each cut-off's grade and subject, counted from zero, and its score."""
+        return [
+            (
+                self.grades.index(c.grade),
+                self.subjects.index(c.subject or self.subjects[0]),
+                c.score,
+            )
+            for c in self.cutoffs
+        ]
+
+    @property
+    def selects(self) -> bool:
+        """Whether the retention shock may foretell learning, which only these rules identify."""
+        return bool(self.instruments or self.cutoffs)
+
+    @property
+    def formulas(self) -> tuple[str | None, ...]:
+        return (
+            self.knowledge_covariates,
+            self.retention_covariates,
+            self.dropout_covariates,
+            self.instruments,
+        )
 
     def per_subject(self, prefix: str) -> list[str]:
         """The names of a column that exists for each subject, such as "entry_math"."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.core.policy import Policy
-from bayesedu.errors import unknown
+from bayesedu.errors import DataError, unknown
 from bayesedu.retention.options import Age, Options
 from bayesedu.settings import Finite
 
@@ -20,6 +20,10 @@ class SchoolPolicy(Policy):
     def _shifts(self, options: Options) -> Array:
         """The (grades, first time or repeating) additions to the retention indices."""
         return np.zeros((len(options.grades), 2))
+
+    def _cutoffs(self, options: Options) -> list[float]:
+        """The score of each cut-off."""
+        return [cutoff.score for cutoff in options.cutoffs]
 
     def _about(self) -> str:
         return f"Nobody leaves school before {self.leaving_age}." if self.leaving_age else ""
@@ -75,7 +79,22 @@ class RetentionShift(SchoolPolicy):
         return f"{change} {super()._about()}".strip()
 
 
-KINDS = CompulsorySchooling, NoRetention, RetainAll, RetentionShift
+@dataclass(frozen=True)
+class CutoffShift(SchoolPolicy):
+    """Moves every one of the model's `cutoffs` by so many `points`: above zero, more fall below."""
+
+    points: Finite
+
+    def _cutoffs(self, options: Options) -> list[float]:
+        if not options.cutoffs:
+            raise DataError("CutoffShift needs a model that has the option `cutoffs`.")
+        return [score + self.points for score in super()._cutoffs(options)]
+
+    def _about(self) -> str:
+        return f"The cut-off for promotion moves by {self.points:+g}. {super()._about()}".strip()
+
+
+KINDS = CompulsorySchooling, CutoffShift, NoRetention, RetainAll, RetentionShift
 
 
 def named(options: Options) -> dict[str, Policy]:

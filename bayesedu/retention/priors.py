@@ -1,7 +1,7 @@
 """The parameters, with default priors on the scale of the user's scores and covariates."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from bayesedu._types import Array, Tensor, Tensors
 from bayesedu.core import mixtures, weighted
-from bayesedu.core.parameters import Link, Parameter
-from bayesedu.core.priors import Prior, log_normal, normal
+from bayesedu.core.parameters import Link, Parameter, Pooling
+from bayesedu.core.priors import FIXED, Prior, log_normal, normal, prior
 from bayesedu.core.regression import LinearIndex
 from bayesedu.errors import DataError
 from bayesedu.ops.runtime import runtime
@@ -35,7 +35,7 @@ class Scale(NamedTuple):
         """Measure the data. An untested grade gets the overall mean, and an sd of zero."""
         scores = records.score
         if records.has_entry_scores:
-            entry = np.where(records.takes, records.entry, np.nan)
+            entry = np.where(records.entry_known, records.entry, np.nan)
             scores = np.concatenate([scores, entry[:, None]], axis=1)
         mean, sd = np.transpose([_moments(x, weights) for x in np.moveaxis(scores, 2, 0)])
         if not (sd > 0).all():
@@ -54,8 +54,10 @@ def _moments(scores: Array, weights: Array) -> tuple[float, float]:
     return weighted.mean(seen, each), weighted.sd(seen, each) if varies else 0.0
 
 
-def declare(options: Options, designs: Designs, scale: Scale) -> list[Parameter]:
-    """Every parameter that the options call for."""
+def declare(
+    options: Options, designs: Designs, scale: Scale, school_years: Array
+) -> list[Parameter]:
+    """Every parameter that the options call for. `school_years` counts each school's rows."""
     gain = f"{_GAIN} in {options.subjects[0]}, points"
     return [
         *_types(options).effects("type_gain", 0.25 * scale.sd[0], gain),
@@ -63,6 +65,49 @@ def declare(options: Options, designs: Designs, scale: Scale) -> list[Parameter]
         *_knowledge(options, LinearIndex("knowledge", designs.knowledge, ("learning",)), scale),
         *_retention(options, LinearIndex("retention", designs.retention, ("decision",)), scale),
         *_dropout(options, LinearIndex("dropout", designs.dropout, ("grade",)), scale),
+        *_reliability(options),
+        *_selection(options),
+        *_schools(scale, school_years) * options.school_effects,
+    ]
+
+
+def _reliability(options: Options) -> list[Parameter]:
+    if options.reliability is None:
+        return []
+    belief = prior("Beta", alpha=6, beta=2)
+    if options.reliability != "estimated":
+        belief = prior(FIXED, value=options.reliability)
+    about = "share of the first scores' variance within a grade that is not error"
+    return [Parameter("reliability", belief, about, ("subject",))]
+
+
+def _selection(options: Options) -> list[Parameter]:
+    correlation = prior("TruncatedNormal", mu=0, sigma=0.4, lower=-1, upper=1)
+    about = "correlation of the retention shock with next year's shock to knowledge"
+    below = "retention index: effect of a score below the cut-off"
+    return [
+        *[Parameter("selection", correlation, about, ("learning",))] * options.selects,
+        *[Parameter("cutoff_effect", normal(0, 3), below, ("cutoff",))] * bool(options.cutoffs),
+    ]
+
+
+def _schools(scale: Scale, years: Array) -> list[Parameter]:
+    def pooled(
+        name: str, typical: Any, precision: Array, about: str, *dims: str
+    ) -> list[Parameter]:
+        spread, pooling = log_normal(typical, 0.75), Pooling(f"{name}_sd", precision)
+        return [
+            Parameter(pooling.sd, spread, f"sd over schools of the {about}", dims),
+            Parameter(
+                name, normal(0, 1), f"a school's {about}", ("school", *dims), pooling=pooling
+            ),
+        ]
+
+    # A year's shock is about half an sd of the scores; a rare retention tells a tenth of a unit.
+    of_gain, of_index = years[:, None] / (scale.sd / 2) ** 2, years / 10
+    return [
+        *pooled("school_gain", 0.1 * scale.sd, of_gain, "yearly gain, points", "subject"),
+        *pooled("school_retention", 0.3, of_index, "addition to the retention index"),
     ]
 
 
@@ -78,12 +123,15 @@ def _knowledge(options: Options, index: LinearIndex, scale: Scale) -> list[Param
         "knowledge intercept relative to the first grade, points",
         ("later_grade", "subject"),
     )
+    about = "added to the yearly gain of those who have repeated a grade, points"
+    fading = Parameter("fade_out", normal(0, 0.25 * scale.sd), about, ("since_repeat", "subject"))
     return [
         Parameter("persistence", normal(0.7, 0.25), "share of last year's score kept", index.dims),
         Parameter(
             "knowledge_sd", log_normal(sd / 2, 0.6), "sd of a year's shock, points", index.dims
         ),
         *[by_grade] * (options.grade_effects and len(options.grades) > 1),
+        *[fading] * options.fade_out,
         *_types(options).effects(
             "knowledge_type", 0.25 * sd[1:], f"{_GAIN}, points", ("other_learning",)
         ),

@@ -28,8 +28,8 @@ class Records(NamedTuple):
         (students, years, subjects) The results of a final grade that is failed by subject.
     score
         (students, years, subjects) NaN where untested.
-    entry, takes
-        (students, subjects) Knowledge at entry, zero in a subject that is not taken.
+    entry, entry_known, takes
+        (students, subjects) The first score, which is zero unless it is known.
     has_entry_scores
         Whether `entry` precedes the first year, or else is that year's score.
     """
@@ -41,6 +41,7 @@ class Records(NamedTuple):
     failed: Array
     score: Array
     entry: Array
+    entry_known: Array
     takes: Array
     has_entry_scores: bool
 
@@ -102,8 +103,9 @@ def read_records(frame: pd.DataFrame, options: Options, width: int = 0) -> Recor
     score = spread(list(options.subjects))
     has_entry_scores = options.per_subject("entry")[0] in frame
     entry = spread(options.per_subject("entry"))[:, 0] if has_entry_scores else score[:, 0]
-    entry = np.where(taken, entry, 0.0)
-    return Records(row, grade, retained, dropped_out, failed, score, entry, taken, has_entry_scores)
+    known = taken & ~np.isnan(entry)
+    start = np.where(known, entry, 0.0), known, taken, has_entry_scores
+    return Records(row, grade, retained, dropped_out, failed, score, *start)
 
 
 def as_history(records: Records, options: Options) -> pd.DataFrame:

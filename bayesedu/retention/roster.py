@@ -74,8 +74,9 @@ class Roster(NamedTuple):
     @classmethod
     def of(cls, cohort: Cohort, weights: Array, years: int, per_student: int | None) -> Self:
         """Deal out lives in proportion to weight, for outcomes over so many `years`."""
-        covariates = _number_rows(cohort.covariates)[cohort.row[:, :years]]
-        traits = cohort.grade, cohort.age, cohort.takes, cohort.knowledge, covariates
+        settings = _number_rows(np.column_stack([cohort.covariates, cohort.school]))
+        start = cohort.grade, cohort.age, cohort.takes, cohort.scored, cohort.knowledge
+        traits = *start, settings[cohort.row[:, :years]]
         profile = _number_rows(np.column_stack(traits))
         total = np.bincount(profile, weights)
         lives = _count_lives(total, per_student)

@@ -1,5 +1,6 @@
 """Simulated school careers: under a policy, or as a new table."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 from bayesedu._types import Array, Params
 from bayesedu.core import mixtures
 from bayesedu.retention.equations import Coefficients, Equations
-from bayesedu.retention.lives import Cohort, Lives, Luck, live
+from bayesedu.retention.lives import Cohort, Lives, Luck, Rules, live
 from bayesedu.retention.options import Options
 from bayesedu.retention.policies import SchoolPolicy
 from bayesedu.retention.records import DROPPED_OUT, ENROLLED, Records
@@ -17,11 +18,12 @@ from bayesedu.retention.roster import Roster
 
 
 class World(NamedTuple):
-    """What policies share in one draw. `offset` is the covariates' (rows, equations) effect."""
+    """What policies share in one draw. `offset` and `jump` are as `live` takes them."""
 
     table: Coefficients
     shares: Array
     offset: Array
+    jump: Array
     luck: Luck
 
 
@@ -55,16 +57,22 @@ class Simulator:
 
         first, grade = frame.iloc[records.row[:, 0]], records.grade[:, 0]
         age = first["entry_age"].to_numpy() if "entry_age" in first else None
-        changes = np.r_[True, (np.diff(equations.covariates, axis=0) != 0).any(axis=1)]
+        # A simulated student falls below a cut-off by the simulated score.
+        covariates = equations.covariates.copy()
+        covariates[:, covariates.shape[1] - len(options.cutoffs) :] = 0
+        steps = np.diff(np.column_stack([covariates, equations.school]), axis=0)
+        changes, bits = np.r_[True, (steps != 0).any(axis=1)], 1 << np.arange(len(options.subjects))
         beyond = max(self.horizon - records.row.shape[1], 1)
         self.cohort = Cohort(
             np.array(grade),
             np.array(options.usual_entry_age + grade if age is None else age),
             np.ascontiguousarray(records.entry),
-            records.takes @ (1 << np.arange(len(options.subjects))),
+            records.takes @ bits,
+            records.entry_known @ bits,
             records.takes.all(axis=1) | (options.exempt_dropout == "any_year"),
             (np.cumsum(changes) - 1)[np.pad(records.row, ((0, 0), (0, beyond)), "edge")],
-            np.ascontiguousarray(equations.covariates[changes]),
+            np.ascontiguousarray(covariates[changes]),
+            equations.school[changes],
             records.has_entry_scores,
         )
 
@@ -77,18 +85,18 @@ class Simulator:
         """The world in which outcomes are measured: lives in pairs, with opposite shocks."""
         rng, lives = np.random.default_rng(seed), len(self.roster.student)
         mirrored = (
-            np.stack([shock, -shock], axis=1).reshape(-1, *shock.shape[1:])[:lives]
+            np.stack([shock, -shock], axis=1).reshape(2 * len(shock), *shock.shape[1:])[:lives]
             for shock in self._shocks(rng, (lives + 1) // 2, self.horizon)
         )
         return self._deal(params, rng, self.roster.student, list(mirrored))
 
     def _shocks(self, rng: np.random.Generator, lives: int, years: int) -> list[Array]:
         """Shocks belong to years, not grades, and so pair one life across policies."""
-        subjects = len(self.options.subjects)
-        return [
-            rng.standard_normal((lives, years, *shape), dtype=np.float32)
-            for shape in ((2, subjects), (subjects,), ())
-        ]
+        subjects, rows = len(self.options.subjects), self.equations.numbering
+        at_entry = subjects * (rows.entry.max() >= 0 or rows.shock >= 0)
+        shapes = [(years, 2, subjects), (years, subjects), (years,)]
+        shapes += [(2, at_entry), (years, subjects * (rows.score.max() >= 0))]
+        return [rng.standard_normal((lives, *shape), dtype=np.float32) for shape in shapes]
 
     def _deal(
         self, params: Params, rng: np.random.Generator, student: Array, shocks: list[Array]
@@ -97,15 +105,29 @@ class Simulator:
         luck = Luck(
             student, rng.choice(len(shares), len(student), p=shares / shares.sum()), *shocks
         )
-        return World(table, shares, self.cohort.covariates @ table.coef.T, luck)
+        offset = self.cohort.covariates @ table.coef.T
+        if self.options.school_effects:
+            offset += table.school.T[self.cohort.school]
+        jump = self._by_grade_and_subject(params.get("cutoff_effect", ()))
+        return World(table, shares, offset, jump, luck)
+
+    def _by_grade_and_subject(self, of_cutoffs: Iterable[float]) -> Array:
+        values = np.zeros((len(self.options.grades), len(self.options.subjects)))
+        for (grade, s, _), value in zip(self.options.placed_cutoffs, of_cutoffs, strict=True):
+            values[grade, s] = value
+        return values
+
+    def rules(self, world: World, policy: SchoolPolicy) -> Rules:
+        """Who is held back under a policy, and who may leave."""
+        cutoff = self._by_grade_and_subject(policy._cutoffs(self.options))
+        return Rules(policy._shifts(self.options), cutoff, world.jump, policy.leaving_age)
 
     def solve(self, world: World, policy: SchoolPolicy | None) -> Solution:
         """Live out `world` under a policy."""
-        policy = policy or SchoolPolicy()
-        rules = policy._shifts(self.options), policy.leaving_age
+        rules = self.rules(world, policy or SchoolPolicy())
         numbering = self.equations.numbering
         return Solution(
-            world, live(world.table, numbering, world.offset, self.cohort, world.luck, *rules)
+            world, live(world.table, numbering, world.offset, self.cohort, world.luck, rules)
         )
 
     def table(self, params: Params, rng: np.random.Generator, tested: Array) -> pd.DataFrame:
@@ -127,11 +149,12 @@ class Simulator:
         if options.dropout:
             leaves = (lives.ending[student] == DROPPED_OUT) & (year + 1 == lives.years[student])
             table["dropped_out"] = np.where(at_edge & ~sees_dropout[student], np.nan, leaves)
-        scored = (tested[grade] >= 0) | ((year == 0) & (not records.has_entry_scores))
+        given = (year == 0) & (not records.has_entry_scores)
         final = grade == len(options.grades) - 1
         for s, subject in enumerate(options.subjects):
             sits = (sat >> s & 1) == 1
-            table[subject] = np.where(sits & scored, lives.knowledge[student, year, s], np.nan)
+            scored = np.where(given, records.entry_known[student, s], tested[grade] >= 0)
+            table[subject] = np.where(sits & scored, lives.score[student, year, s], np.nan)
             if options.by_subject:
                 result = np.where(sits & final & ~hidden, failed >> s & 1, np.nan)
                 table[f"retained_{subject}"] = result

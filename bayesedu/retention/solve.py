@@ -30,6 +30,7 @@ class Inputs(NamedTuple):
     coef: Any
     slope: Any
     per_retention: Any
+    school: Any
     given: Any
 
 
@@ -87,17 +88,21 @@ def _workspace(params: Inputs, data: Histories) -> tuple[Beliefs, Probits]:
 def _predict(params: Inputs, data: Histories, block: int, prior: Array, index: Array) -> None:
     """Run the equations forward without their shocks. `index` is scratch space."""
     h, n = data.history[block], data.block_start[block + 1] - data.block_start[block]
-    types, subjects = params.intercept.shape[1], params.slope.shape[1]
-    for s in range(subjects):
+    types, states = params.intercept.shape[1], params.slope.shape[1]
+    for s in range(states):
         start = data.scores_start[block] + s * n
         for kind in range(types):
             for i in range(n):
                 prior[s, uint64(kind * n + i)] = data.scores[uint64(start + i)]
-    for v in range(subjects, data.n_variables[h]):
+    for v in range(states, data.n_variables[h]):
         equation = data.equation[h, v]
         discouragement = params.per_retention[equation] * data.retentions[h, v]
         for i in range(n):
             index[i] = discouragement
+        if data.pooled[equation]:
+            start = data.schools_start[block, data.year[h, v]]
+            for i in range(n):
+                index[i] += params.school[equation, data.schools[start + i]]
         for c in range(params.coef.shape[1]):
             if data.uses[equation, c]:
                 coef = params.coef[equation, c]
@@ -108,7 +113,7 @@ def _predict(params: Inputs, data: Histories, block: int, prior: Array, index: A
             intercept = params.intercept[equation, kind]
             for i in range(n):
                 prior[v, uint64(kind * n + i)] = intercept + index[i]
-        for s in range(subjects):
+        for s in range(states):
             parent, slope = data.parent[h, v, s], params.slope[equation, s]
             if parent >= 0:
                 for i in range(types * n):
@@ -126,10 +131,10 @@ def _predict_adjoint(
     bar: Inputs,
 ) -> None:
     h, n = data.history[block], data.block_start[block + 1] - data.block_start[block]
-    types, subjects = params.intercept.shape[1], params.slope.shape[1]
-    for v in range(data.n_variables[h] - 1, subjects - 1, -1):
+    types, states = params.intercept.shape[1], params.slope.shape[1]
+    for v in range(data.n_variables[h] - 1, states - 1, -1):
         equation = data.equation[h, v]
-        for s in range(subjects):
+        for s in range(states):
             parent, slope = data.parent[h, v, s], params.slope[equation, s]
             if parent >= 0:
                 total = 0.0
@@ -153,13 +158,17 @@ def _predict_adjoint(
                 for i in range(n):
                     total += index_bar[i] * data.covariates[uint64(start + i)]
                 bar.coef[equation, c] += total
+        if data.pooled[equation]:
+            start = data.schools_start[block, data.year[h, v]]
+            for i in range(n):
+                bar.school[equation, data.schools[start + i]] += index_bar[i]
 
 
 @kernel
 def _observe_scores(params: Inputs, data: Histories, block: int, beliefs: Beliefs) -> None:
     """Start the log-likelihood with the scores' density, and update the later means."""
     h, n = data.history[block], data.block_start[block + 1] - data.block_start[block]
-    types, subjects = params.intercept.shape[1], params.slope.shape[1]
+    types, states = params.intercept.shape[1], params.slope.shape[1]
     prior, mean, covariance, log_likelihood = beliefs
     lanes, scores, events = types * n, data.n_scores[h], data.n_events[h]
     for i in range(lanes):
@@ -169,7 +178,7 @@ def _observe_scores(params: Inputs, data: Histories, block: int, beliefs: Belief
         for i in range(lanes):
             mean[k, i] = prior[v, i]
     for j in range(scores):
-        start = data.scores_start[block] + (subjects + j) * n
+        start = data.scores_start[block] + (states + j) * n
         for kind in range(types):
             for i in range(n):
                 mean[j, uint64(kind * n + i)] -= data.scores[uint64(start + i)]
@@ -333,6 +342,7 @@ def filter_students_adjoint(
         np.zeros(params.coef.shape),
         np.zeros(params.slope.shape),
         np.zeros(params.per_retention.shape),
+        np.zeros(params.school.shape),
         np.zeros(params.given.shape),
     )
     beliefs, probits = _workspace(params, data)
@@ -352,7 +362,7 @@ def filter_students_adjoint(
         )
         _observe_scores_adjoint(params, data, h, types * n, beliefs.mean, bars, bar)
         _predict_adjoint(params, data, block, beliefs.prior, bars.prior, index, bar)
-    return bar.intercept, bar.coef, bar.slope, bar.per_retention, bar.given
+    return bar.intercept, bar.coef, bar.slope, bar.per_retention, bar.school, bar.given
 
 
 def _shapes(params: Inputs, data: Histories) -> list[tuple[Any, ...]]:
@@ -364,6 +374,6 @@ FILTER = Solver(filter_students, filter_students_adjoint, _shapes)
 
 def log_likelihood(coefficients: Coefficients, histories: Histories) -> Tensor:
     """The (types, students) log-likelihood, in the graph."""
-    intercept, coef, slope, per_retention, sd = coefficients
+    intercept, coef, slope, per_retention, sd, school = coefficients
     (given,) = COVARIANCE(Dependence(slope, sd), histories.shapes)
-    return FILTER(Inputs(intercept, coef, slope, per_retention, given), histories)[0]
+    return FILTER(Inputs(intercept, coef, slope, per_retention, school, given), histories)[0]

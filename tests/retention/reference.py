@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import log_ndtr, logsumexp
 from scipy.stats import multivariate_normal, truncnorm
 
-MOST_SHOCKS = 60
+MOST_SHOCKS = 90
 
 
 def labelled(model, params):
@@ -16,9 +16,8 @@ def labelled(model, params):
     found = {}
     for p in model._parameters:
         coords = {dim: list(model._coords[dim]) for dim in p.dims}
-        found[p.name] = (
-            xr.DataArray(np.asarray(params[p.name]), coords, p.dims).to_series().to_dict()
-        )
+        array = xr.DataArray(np.asarray(params[p.name]), coords, p.dims)
+        found[p.name] = array.to_series().to_dict() if p.dims else array.item()
     return found
 
 
@@ -26,11 +25,39 @@ def log_likelihood(model, params, student, precision=2e-6):
     """To the cdf's relative `precision`; or, if that is None, by the filter's approximation."""
     rows = model.data[model.data["student"] == student].to_dict("records")
     named, shares = labelled(model, params), np.asarray(params.get("type_share", [1.0]))
+    named["entry"] = _at_entry(model, named, rows[0])
     by_type = [
         _log_probability(*_observations(model.options, named, _without_gaps(rows), kind), precision)
         for kind in range(1, len(shares) + 1)
     ]
     return logsumexp(by_type, b=shares)
+
+
+def _at_entry(model, p, row):
+    """Kelley's formula, for one subject: the mean and sd of knowledge, and the sd of an error."""
+    subject = model.options.subjects[0]
+    column = f"entry_{subject}" if f"entry_{subject}" in row else subject
+    first = model.data.drop_duplicates("student")
+    if row.get(f"exempt_{subject}") or not ("reliability" in p or np.isnan(row[column])):
+        return {}
+    first = first.dropna(subset=column)
+    grades = sorted(set(first["grade"]))
+    covariates = [key[1] for key in p.get("knowledge_coef", {}) if key[0] == subject]
+
+    def regress(names):
+        def design(one):
+            return [*(one["grade"] == g for g in grades), *(one[name] for name in names)]
+
+        x = np.array(design(first), dtype=float).T
+        slopes, squares = np.linalg.lstsq(x, first[column])[:2]
+        return slopes @ design(row), squares[0] / (len(x) - x.shape[1])
+
+    error = (1 - p.get("reliability", {subject: 1})[subject]) * regress([])[1]
+    mean, variance = regress(covariates)
+    if np.isnan(row[column]):
+        return {subject: (mean, np.sqrt(variance - error), np.sqrt(error))}
+    trust = 1 - error / variance
+    return {subject: (mean + trust * (row[column] - mean), np.sqrt(trust * error), np.sqrt(error))}
 
 
 def _without_gaps(rows):
@@ -57,12 +84,16 @@ def _observations(options, p, rows, kind):
             return (total + p.get("type_gain", {}).get(kind, 0)) * one
         return (total + p.get(f"{family}_type", {}).get((kind, label), 0)) * one
 
-    def observe(latent, happened):
+    def observe(latent, happened, shock=None):
         if not np.isnan(happened):
-            indices.append((latent + next(units)) * (-1 if happened else 1))
+            shock = next(units) if shock is None else shock
+            indices.append((latent + shock) * (-1 if happened else 1))
 
     has_entry = f"entry_{subjects[0]}" in rows[0]
     knowledge = {s: rows[0][f"entry_{s}" if has_entry else s] * one for s in subjects}
+    for s, (mean, sd, _) in p["entry"].items():
+        knowledge[s] = mean * one + sd * next(units)
+    hunch = {s: next(units) for s in subjects}
     repeating, years_retained, pending = False, 0, subjects
     for t, row in enumerate(rows):
         grade, final = row["grade"], row["grade"] == options.grades[-1]
@@ -70,18 +101,34 @@ def _observations(options, p, rows, kind):
             label = f"{s} repeated" if repeating else s
             knowledge[s] = p["persistence"][label] * knowledge[s] + index("knowledge", label, row)
             knowledge[s] += p.get("grade_effect", {}).get((grade, s), 0) * one
-            knowledge[s] += p["knowledge_sd"][label] * next(units)
+            knowledge[s] += p.get("school_gain", {}).get((row.get("school"), s), 0) * one
+            if years_retained and not repeating:
+                since = "next year" if rows[t - 2]["retained"] == 1 else "later years"
+                knowledge[s] += p.get("fade_out", {}).get((since, s), 0) * one
+            rho = p.get("selection", {}).get(label, 0)
+            shock = rho * hunch[s] + np.sqrt(1 - rho**2) * next(units)
+            knowledge[s] += p["knowledge_sd"][label] * shock
             if not np.isnan(row[s]) and "gap" not in row:
-                scores.append(knowledge[s] - row[s] * one)
+                error = p["entry"][s][2] * next(units) if s in p["entry"] else 0
+                scores.append(knowledge[s] + error - row[s] * one)
         terms = {
             s: p["retention_knowledge"].get(f"{grade} {s}", 0) * knowledge[s] for s in subjects
         }
+        for cutoff in options.cutoffs:
+            s = cutoff.subject or subjects[0]
+            if cutoff.grade == grade and row[s] < cutoff.score:
+                terms[s] = terms[s] + p["cutoff_effect"][f"{grade} {s}"] * one
+        school = p.get("school_retention", {}).get(row.get("school"), 0) * one
+        hunch = dict.fromkeys(subjects, next(units))
         if final and options.by_subject:
+            hunch = {s: next(units) for s in subjects}
             for s in pending:
-                observe(index("retention", f"{grade} {s}", row) + terms[s], row[f"retained_{s}"])
+                latent = index("retention", f"{grade} {s}", row) + terms[s] + school
+                observe(latent, row[f"retained_{s}"], hunch[s])
             pending = [s for s in pending if row[f"retained_{s}"] == 1]
         elif grade in options.retaining:
-            observe(index("retention", str(grade), row) + sum(terms.values()), row["retained"])
+            latent = index("retention", str(grade), row) + sum(terms.values()) + school
+            observe(latent, row["retained"], hunch[subjects[0]])
         repeating = row["retained"] == 1
         years_retained += repeating
         entering = grade if repeating else grade + 1

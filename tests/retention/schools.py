@@ -38,6 +38,13 @@ def moderate(model, seed=0):
         "dropout_knowledge": (-0.01, 0.003),
         "dropout_intercept": (-1, 0.2),
         "discouragement": (0.7, 0.2),
+        "reliability": (0.8, 0.03),
+        "selection": (-0.4, 0.1),
+        "cutoff_effect": (1.2, 0.1),
+        "fade_out": (-2, 0.5),
+        "school_gain": (0, 2),
+        "school_gain_sd": (2, 0.01),
+        "school_retention_sd": (0.3, 0.001),
     }
     rng, params = np.random.default_rng(seed), {}
     for p in model._parameters:

@@ -4,7 +4,7 @@ import pytest
 
 import bayesedu as be
 from bayesedu.retention import Retention
-from tests.retention.schools import template
+from tests.retention.schools import moderate, template
 
 _ = np.nan
 COLUMNS = (
@@ -54,16 +54,25 @@ def changed(row, **cells):
         (changed(3, retained_portuguese=1), "'retained_portuguese', row 3.*already passed"),
         (changed(0, retained_math=1), "'retained_math', row 0.*only the final grade"),
         (changed(1, entry_math=51), "'entry_math', row 1.*differs"),
-        (changed([4, 5], entry_math=_), "'entry_math', row 4.*missing"),
         (changed(7, dropped_out=1).drop(8), "row 7.*exempt_dropout='any_year'"),
         (panel().drop(columns="entry_math"), "'entry_math' is missing"),
-        (panel().drop(columns=["entry_math", "entry_portuguese"]), "first row needs a score"),
         (panel().assign(exempt_portuguese=panel()["exempt_math"]), "from every subject"),
     ],
 )
 def test_bad_data_are_refused_with_column_row_and_cause(table, message):
     with pytest.raises(be.DataError, match=message):
         Retention(table)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [changed([4, 5], entry_math=_), panel().drop(columns=["entry_math", "entry_portuguese"])],
+)
+def test_students_without_a_first_score_are_kept_with_a_warning(table):
+    with pytest.warns(be.DataWarning, match="have no first score"):
+        model = Retention(table)
+    assert len(model.data) == len(table)
+    assert np.isfinite(model.log_likelihood(moderate(model))).all()
 
 
 @pytest.mark.parametrize(
@@ -74,7 +83,7 @@ def test_bad_data_are_refused_with_column_row_and_cause(table, message):
         ({"tested_grades": (11,)}, "'math', row 2.*grade 12 is not in `tested_grades`"),
         ({"retaining_grades": (11, 12)}, "'retained', row 4.*grade 10 is not in"),
         ({"subjects": ("math", "math")}, "must differ"),
-        ({"subjects": ("a", "b", "c")}, "at most 2"),
+        ({"subjects": tuple("abcdefghijklm")}, "at most 12"),
         ({"dropout": False}, "'dropped_out', row 5.*dropout=False"),
         ({"dropout": False, "dropout_covariates": "x"}, "dropout=False"),
         ({"knowledge_covariates": "C(grade)"}, "grade_effects=True"),
