@@ -18,12 +18,13 @@ _THIRDS = [1 / 3, 2 / 3]
 def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
     """Table 4, the moments of Figure 1, the cells of Figure 3 and the covariances of (7)."""
     top, groups = takers.options.top_attempt, [str(label) for label in takers.options.groups]
-    measures = table[takers.names].to_numpy()
+    names, is_first = takers.names[takers.seen], ~table["student"].duplicated().to_numpy()
+    measures, student = table[names].to_numpy(), np.cumsum(is_first) - 1
     attempt = table["attempt"].clip(upper=top).to_numpy()
-    gpa, score, repeats = measures[:, 0], measures @ takers.weights, takers.repeats
+    gpa, score = measures[:, 0], measures @ takers.weights[takers.seen]
+    group, weight, repeats = takers.group[student], takers.weight[student], takers.repeats[student]
     cells = [
-        np.flatnonzero((takers.group == g) & (attempt == t + 1))
-        for g, t in np.ndindex(len(groups), top)
+        np.flatnonzero((group == g) & (attempt == t + 1)) for g, t in np.ndindex(len(groups), top)
     ]
 
     def by_attempt(statistic: Callable[[Array], float], about: str) -> xr.DataArray:
@@ -31,12 +32,12 @@ def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
         return xr.DataArray(grid, dims=("group", "attempt"), attrs={"about": about})
 
     first, retaker = attempt == 1, attempt > 1
-    pairs = list(itertools.combinations(range(len(takers.names)), 2))
+    pairs = list(itertools.combinations(range(len(names)), 2))
     correlation = _correlation(measures[first], repeats[first])
     levels = "low", "mid", "high"
     result = xr.Dataset(
         {
-            "takers": by_attempt(lambda i: takers.weight[i].sum(), "number of takers"),
+            "takers": by_attempt(lambda i: weight[i].sum(), "number of takers"),
             "mean_gpa": by_attempt(lambda i: weighted.mean(gpa[i], repeats[i]), "mean GPA"),
             "mean_score": by_attempt(
                 lambda i: weighted.mean(score[i], repeats[i]), "mean placement score"
@@ -45,7 +46,7 @@ def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
                 lambda i: weighted.sd(score[i], repeats[i], ddof=1), "sd of the placement score"
             ),
             "retakers": xr.DataArray(
-                np.bincount(_ninths(takers, gpa, score)[retaker], takers.weight[retaker], 9),
+                np.bincount(_ninths(takers, gpa, score)[retaker], weight[retaker], 9),
                 dims="gpa_and_score",
                 attrs={"about": "retakers by third of GPA, and of score within it"},
             ),
@@ -59,11 +60,28 @@ def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
             "group": groups,
             "attempt": range(1, top + 1),
             "gpa_and_score": [f"{a}, {b}" for a in levels for b in levels],
-            "pair": [f"{takers.names[a]}, {takers.names[b]}" for a, b in pairs],
+            "pair": [f"{names[a]}, {names[b]}" for a, b in pairs],
         },
     )
+    if not takers.has_gpa:
+        result = result.drop_vars(["mean_gpa", "retakers", "gpa_and_score"])
+    if not pairs:
+        result = result.drop_vars(["correlation", "pair"])
+    if (mark := takers.options.pass_mark) is not None:
+        passed = (score >= mark).astype(np.float64)
+        result["passed"] = by_attempt(
+            lambda i: weighted.mean(passed[i], repeats[i]), "share who pass"
+        )
+    if takers.panel:
+        gain = np.where(is_first, np.nan, np.diff(score, prepend=0))
+        about = "of the gain on the attempt before"
+        result["mean_gain"] = by_attempt(
+            lambda i: weighted.mean(gain[i], repeats[i]), f"mean {about}"
+        )
+        result["sd_gain"] = by_attempt(lambda i: weighted.sd(gain[i], repeats[i]), f"sd {about}")
     if schooling := takers.schooling:
-        cell = takers.group * takers.n_choices + choices(table[schooling.columns], schooling.flags)
+        made = choices(table[schooling.columns][is_first], schooling.flags)
+        cell = takers.group * takers.n_choices + made
         counts = np.bincount(cell, takers.weight, len(groups) * takers.n_choices)
         result["schooling"] = xr.DataArray(
             counts.reshape(len(groups), -1),
@@ -76,7 +94,7 @@ def statistics(takers: Takers, table: pd.DataFrame) -> xr.Dataset:
 def _correlation(measures: Array, repeats: Array) -> Array:
     if np.count_nonzero(repeats) < 2:
         return np.full((measures.shape[1],) * 2, np.nan)
-    covariance = np.cov(measures.T, aweights=repeats, ddof=0)
+    covariance = np.atleast_2d(np.cov(measures.T, aweights=repeats, ddof=0))
     sd = np.sqrt(covariance.diagonal())
     with np.errstate(invalid="ignore"):
         return np.asarray(covariance / np.outer(sd, sd))

@@ -1,4 +1,4 @@
-"""Checks a cross-section of exam takers, and arranges it for the likelihood."""
+"""Checks a table of exam takers, and arranges it for the likelihood."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +12,7 @@ from bayesedu.core import weighted
 from bayesedu.core.regression import LinearIndex
 from bayesedu.data.formulas import Design, Formula
 from bayesedu.data.table import Table
+from bayesedu.retaking import panel
 from bayesedu.retaking.schooling import Schooling, choice_flags
 from bayesedu.retaking.takers import Takers
 
@@ -24,28 +25,37 @@ _MOST_BEYOND_KNOTS = 0.05
 
 def read(
     table: Table, options: Any, weigh: Callable[[Table], Array], fitted: Takers | None = None
-) -> Takers:
-    """Check and sort the table, which may hold other students than the `fitted` ones."""
-    names = ["gpa", *options.subjects]
+) -> tuple[Takers, pd.DataFrame | None]:
+    """Check and sort the table, which may hold other students than the `fitted` ones.
+
+    Of a panel, it also returns the people who were left out.
+    """
+    has_gpa = fitted.has_gpa if fitted else options.gpa_weight > 0 or "gpa" in table
+    names = [*["gpa"] * has_gpa, *options.subjects]
     chosen = [*options.schools, "tutoring"] if options.schooling else []
     _check_columns(table, options, names, chosen, fitted)
-    weight = weigh(table)
-    frame = table.frame
-    groups = options.groups or _labels(frame, "group")
+    follows = options.panel and not fitted
+    left_out = panel.check(table, options, names) if follows else None
+    weight, rows = weigh(table), table.frame
+    is_first = ~rows["student"].duplicated().to_numpy()
+    of_row = weight[np.cumsum(is_first) - 1]
+    groups = options.groups or _labels(rows, "group")
     group = _codes(table, "group", groups)
-    measures = np.ascontiguousarray(frame[names].to_numpy(dtype=np.float64))
+    measures = np.pad(rows[names].to_numpy(dtype=np.float64), ((0, 0), (1 - has_gpa, 0)))
     score = measures @ [options.gpa_weight, *options.score_weights]
     if not fitted:
-        _check_groups(table, groups, group, weight)
+        _check_groups(table, groups, group, of_row)
         _check_scores(table, names, score)
+        options = _complete(table, options, groups, score, of_row)
     table.raise_problems()
+    frame, group, measures = rows[is_first], group[is_first], measures[is_first].copy("C")
 
     flags = choice_flags(len(options.schools)) if chosen else np.zeros((1, 0), dtype=np.int64)
     choice = choices(frame[chosen], flags)
     design, alternatives = _covariates(table, options.covariates, names, chosen, flags, choice)
     earlier = fitted.schooling if fitted else None
     grades = earlier.grades if earlier else _labels(frame, "middle_gpa")
-    grade = _codes(table, "middle_gpa", grades) if chosen else np.zeros_like(group)
+    grade = _codes(table, "middle_gpa", grades)[is_first] if chosen else np.zeros_like(group)
     keys = np.column_stack([group, grade, alternatives.reshape(len(frame), -1)])
     _, first, background = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     covariates = alternatives[first].reshape(len(first) * len(flags), len(design.names))
@@ -56,11 +66,8 @@ def read(
         covariates = np.vstack([fitted.covariates, covariates])
         pattern_group = np.concatenate([fitted.pattern_group, pattern_group])
         counts = np.concatenate([fitted.counts, np.zeros(len(first))])
-    else:
-        options = _complete(options, groups, score, weight)
-        _check_knots(table, options, score, weight)
     if earlier:
-        _check_cells(table, earlier, group, grade)
+        _check_cells(table, earlier, is_first, group, grade)
         background_grade = np.concatenate([earlier.grade, background_grade])
     schooling = None
     if chosen:
@@ -68,7 +75,7 @@ def read(
         schooling = Schooling(
             options, grades, len(groups), background_group, background_grade, counts
         )
-    return Takers(
+    takers = Takers(
         options,
         LinearIndex("score", design, ("group", "measure")),
         group,
@@ -82,7 +89,10 @@ def read(
         weight,
         counts,
         fitted,
+        has_gpa,
+        panel.Panel.of(rows, score, options.horizon) if follows else None,
     )
+    return takers, left_out
 
 
 def choices(columns: pd.DataFrame, flags: Array) -> Array:
@@ -121,15 +131,21 @@ def _check_columns(
 ) -> None:
     optional = ["group", *["middle_gpa"] * bool(chosen)]
     needed = ["group"] * (len(options.groups or ()) > 1)
-    explained = ["attempt", *names, *chosen]
+    explained, timing = ["attempt", *names, *chosen], ["year"] * options.panel
     if fitted:
         # Outcomes rest on what entrants start with, so what the model explains may be absent.
         needed += ["middle_gpa"] * bool(fitted.schooling and len(fitted.schooling.grades) > 1)
-        table.expect(["student", *needed], [*optional, *explained])
+        table.expect(["student", *needed], [*optional, *explained, *timing])
         for column in (name for name in explained if name not in table):
             table.frame[column] = 0 if column in chosen else np.nan
     else:
-        table.expect(["student", *explained, *needed], optional)
+        if "gpa" in names and "gpa" not in table:
+            table.complain("For an exam that takes no account of GPA, set gpa_weight=0.")
+        table.expect(["student", *explained, *needed], [*optional, *timing])
+    # In a panel, what belongs to the person need only be in one of their rows.
+    for column in ["gpa", *optional, *chosen] * options.panel:
+        if column in table:
+            table.per_student(column)
     for column in ["student", *(name for name in optional if name in table)]:
         table.labels(column)
         if column != "student" and (count := table.frame[column].nunique()) > _MOST_GROUPS:
@@ -142,7 +158,14 @@ def _check_columns(
     for column in chosen:
         table.flags(column)
     table.raise_problems("student")
-    table.sort("student")
+    if options.panel:
+        table.raise_problems("attempt")
+        table.sort("student", "attempt")
+    else:
+        table.frame = table.frame.sort_values("student", kind="stable")
+        advice = "; panel=True follows people across attempts"
+        repeated = table.frame["student"].duplicated()
+        table.refuse(repeated, "student", lambda r: f"student {r['student']} is repeated{advice}")
     if chosen and options.schools:
         twice = (table.frame[list(options.schools)] == 1).sum(axis=1) > 1
         table.refuse(twice, options.schools[-1], "the student is in two kinds of school")
@@ -161,10 +184,10 @@ def _check_groups(table: Table, groups: tuple[Any, ...], group: Array, weight: A
             table.refuse(members & (members.cumsum() == 1), "attempt", cause)
 
 
-def _check_cells(table: Table, fitted: Schooling, group: Array, grade: Array) -> None:
+def _check_cells(table: Table, fitted: Schooling, first: Array, group: Array, grade: Array) -> None:
     table.raise_problems()
     cause = "no fitted student of this group has this value, so the costs of schooling are unknown"
-    table.refuse(~fitted.occupied[group, grade], "middle_gpa", cause)
+    table.refuse(first & ~fitted.occupied[group, grade][np.cumsum(first) - 1], "middle_gpa", cause)
 
 
 def _check_scores(table: Table, names: list[str], score: Array) -> None:
@@ -209,7 +232,8 @@ def _covariates(
     if not chosen:
         return design, design.matrix[:, None, :]
     n = len(choice)
-    stacked = table.frame[formula.columns].iloc[np.repeat(np.arange(n), len(flags))]
+    first = np.flatnonzero(~table.frame["student"].duplicated())
+    stacked = table.frame[formula.columns].iloc[np.repeat(first, len(flags))]
     stacked[chosen] = np.tile(flags, (n, 1))
     alternatives = table.evaluate(text, stacked)[1].reshape(n, len(flags), -1)
     if not np.isfinite(alternatives).all():
@@ -218,9 +242,21 @@ def _covariates(
     return table.checked(design.names, alternatives[np.arange(n), choice]), alternatives
 
 
-def _complete(options: Any, groups: tuple[Any, ...], score: Array, weight: Array) -> Any:
+def _complete(
+    table: Table, options: Any, groups: tuple[Any, ...], score: Array, weight: Array
+) -> Any:
     """Record what the data decided, so that the options mean the same for any other table."""
+    if (mark := options.pass_mark) is not None:
+        if not score.min() < mark <= score.max():
+            table.complain(
+                f"'pass_mark' cannot be {mark:g}: the placement scores run from {score.min():g} "
+                f"to {score.max():g}, and some must pass and some fail."
+            )
+        return replace(options, groups=groups)
+    table.raise_problems()
     low, high = weighted.quantile(score, weighted.frequencies(weight), [0.005, 0.995])
     knots = options.knots or np.linspace(low, high, _KNOTS).tolist()
     bandwidth = options.bandwidth or (knots[-1] - knots[0]) / (len(knots) - 1)
-    return replace(options, groups=groups, knots=knots, bandwidth=bandwidth)
+    options = replace(options, groups=groups, knots=knots, bandwidth=bandwidth)
+    _check_knots(table, options, score, weight)
+    return options

@@ -48,12 +48,12 @@ class Economy:
     Attributes
     ----------
     cohort, sittings
-        (backgrounds,): the share of entrants, and each one's expected number of attempts today.
+        (backgrounds,): the share of entrants, and each one's expected number of rows in the data.
         Reforms leave both alone.
     schooling_cost
         (backgrounds, choices), or None without schooling.
     rank
-        Of each score of the grid, among those who are placed.
+        Of each score of the grid, among those who are placed. Empty with a pass mark.
     """
 
     takers: Takers
@@ -116,7 +116,7 @@ class Economy:
 
 def status_quo(takers: Takers, params: Params) -> Economy:
     """Today's steady state. Utility is given by score, so there is nothing to search for."""
-    options = takers.options
+    options, params = takers.options, takers.complete(params)
     exam = Exam(
         takers.grid,
         params["retake_cost"] + mixtures.all_types(params, "type_cost")[:, None, None],
@@ -125,8 +125,10 @@ def status_quo(takers: Takers, params: Params) -> Economy:
         params["noise_sd"][:, 1:] ** 2 @ takers.weights[1:] ** 2,
         options.discount,
         options.horizon,
+        whim_scale=params.get("whim_scale"),
+        pass_mark=options.pass_mark,
     )
-    plans = plan(exam, params["utility_weight"] @ takers.utility_basis)
+    plans = plan(exam, takers.utility(params))
     pending = np.empty(0)
     economy = Economy(
         takers, params, _ability(takers, params), exam, plans, pending, pending, pending
@@ -134,10 +136,14 @@ def status_quo(takers: Takers, params: Params) -> Economy:
     if takers.schooling:
         costs = takers.schooling.costs(params, economy.by_pattern(plans.value[:, :, 0]))
         economy = replace(economy, schooling_cost=costs)
-    # The cross-section holds each entrant once for every attempt.
-    sittings = economy.mean(economy.paths()[0].sum(axis=(2, 4)))
+    # A cross-section holds each entrant once for every attempt.
+    sittings = np.ones(len(takers.counts))
+    if not options.panel:
+        sittings = economy.mean(economy.paths()[0].sum(axis=(2, 4)))
     cohort = takers.counts / sittings
     economy = replace(economy, cohort=cohort / cohort.sum(), sittings=sittings)
+    if exam.pass_mark is not None:
+        return economy
     return replace(economy, rank=seat_rank(exam, plans, economy.entrants()))
 
 
@@ -151,6 +157,8 @@ def reformed(today: Economy, reform: Reform, *, adjust: bool) -> Economy:
         noise_var=today.exam.noise_var * scale**2,
         retaker_multiple=1 - reform.penalty,
     )
+    if exam.pass_mark is not None:
+        exam, adjust = exam._replace(pass_mark=exam.pass_mark + reform.mark_shift), False
     if reform.max_attempts:
         exam = exam.limited(reform.max_attempts)
     economy = replace(today, ability=ability, exam=exam, extra_seats=reform.extra_seats)
@@ -171,8 +179,7 @@ def reformed(today: Economy, reform: Reform, *, adjust: bool) -> Economy:
 
 
 def _ability(takers: Takers, params: Any) -> Ability:
-    correlation = params.get("factor_correlation", np.zeros(len(params["loading"])))
-    factors = Factors(params["loading"], params["factor_sd"], correlation)
+    factors = Factors(params["loading"], params["factor_sd"], params["factor_correlation"])
     covariance = common_covariance(factors, takers.factors)[0]
     covariance[:, 0, 0] += params["noise_sd"][:, 0] ** 2
     means = params["score_intercept"][takers.pattern_group]

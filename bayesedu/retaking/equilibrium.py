@@ -9,8 +9,9 @@ from scipy.special import ndtr
 from bayesedu._types import Array
 from bayesedu.core.outcomes import Convergence
 from bayesedu.ops.fixed_point import anderson
+from bayesedu.retaking import whims
 from bayesedu.retaking.flows import placed_below
-from bayesedu.retaking.grid import Grid, push, shock_weights
+from bayesedu.retaking.grid import Grid, push, shock_weights, spread_weights
 from bayesedu.retaking.solve import Incentives, Setting, bellman
 
 TOLERANCE = 1e-7
@@ -23,7 +24,8 @@ _PROHIBITIVE = 1e6
 class Exam(NamedTuple):
     """The rules, costs and shocks, with the shapes that `Incentives` gives.
 
-    `retaker_multiple` multiplies the score of every attempt after the first.
+    `retaker_multiple` multiplies the score of every attempt after the first. `whim_scale` is by
+    group, or None for no whims.
     """
 
     grid: Grid
@@ -34,6 +36,15 @@ class Exam(NamedTuple):
     discount: float
     horizon: int
     retaker_multiple: float = 1.0
+    whim_scale: Array | None = None
+    pass_mark: float | None = None
+
+    @property
+    def marks(self) -> Array:
+        """The score that passes at a first attempt and at a later one; empty with seats."""
+        if self.pass_mark is None:
+            return np.empty(0)
+        return self.pass_mark / np.array([1, self.retaker_multiple])
 
     def limited(self, attempts: int) -> "Exam":
         """The same exam with a stage for each attempt allowed, and no retaking after the last."""
@@ -65,6 +76,9 @@ def plan(exam: Exam, utility: Array) -> Plans:
     incentives = Incentives(
         utility, exam.cost, exam.learning_mean, exam.learning_var, exam.noise_var
     )
+    if exam.whim_scale is not None:
+        motives = whims.Motives(*incentives, exam.whim_scale)
+        return Plans(utility, *whims.bellman(motives, whims.Hall(exam.discount, *grid, exam.marks)))
     setting = Setting(exam.discount, grid.step, grid.size, grid.splits)
     return Plans(utility, *bellman(incentives, setting)[:3])
 
@@ -98,10 +112,28 @@ def seat_rank(exam: Exam, plans: Plans, entrants: Array) -> Array:
     first, later = np.zeros(len(scores)), np.zeros(len(scores))
     for k, g in np.ndindex(entrants.shape[:2]):
         takers, retake = rounds(exam, g, plans.retake[k, g], entrants[k, g][None])
+        if exam.whim_scale is not None:
+            placed = (takers @ placed_with_whims(exam, plans, k, g))[:, 0]
+            first, later = first + placed[0], later + placed[1:].sum(axis=0)
+            continue
         noise_cdf = ndtr(distances / np.sqrt(exam.noise_var[g]))
         first += placed_below(takers[:1, 0], retake[:1], noise_cdf)
         later += placed_below(takers[1:, 0], retake[1:], noise_cdf)
     return as_rank(first + np.interp(scores / exam.retaker_multiple, scores, later))
+
+
+def placed_with_whims(exam: Exam, plans: Plans, kind: int, group: int) -> Array:
+    """The (rounds, abilities, scores) chance of taking a seat with at most each score."""
+    assert exam.whim_scale is not None
+    grid, rows = exam.grid, plans.utility[group]
+    noise = spread_weights(exam.noise_var[group], grid.step / grid.splits, rows.shape[1])[0]
+    fallbacks = [*plans.value_of_retaking[kind, group], np.full(grid.size, -_PROHIBITIVE)]
+    return np.array(
+        [
+            whims.placed_by_score(rows[min(t, len(rows) - 1)], row, noise, exam.whim_scale[group])
+            for t, row in enumerate(fallbacks)
+        ]
+    )
 
 
 def as_rank(values: Array) -> Array:

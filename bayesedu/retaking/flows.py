@@ -37,6 +37,8 @@ class Entrants(NamedTuple):
         At the first attempt, in points.
     noise, learning
         Standard normal shocks, (students, horizon) and (students, learning stages).
+    whim
+        Standard logistic, (students, horizon). No columns if there are no whims.
     """
 
     type: Array
@@ -44,10 +46,11 @@ class Entrants(NamedTuple):
     ability: Array
     noise: Array
     learning: Array
+    whim: Array
 
 
 class Rules(NamedTuple):
-    """The fields of `Incentives`, the solution's `value_of_retaking`, and where the grid is."""
+    """The fields of `Motives` and `Hall`, and the solution's `value_of_retaking`."""
 
     utility: Array
     cost: Array
@@ -58,6 +61,8 @@ class Rules(NamedTuple):
     discount: float
     low: float
     step: float
+    whim_scale: Array
+    marks: Array
 
 
 @kernel
@@ -85,11 +90,15 @@ def careers(students: Entrants, rules: Rules) -> tuple[Array, Array, Array]:
             fallback = blend(
                 near, value_of_retaking, ((k * n_groups + g) * n_stages + t) * size + node
             )
+            whim = rules.whim_scale[g] * students.whim[i, attempt] if students.whim.size else 0.0
+            fallback += whim
+            if len(rules.marks) and score >= rules.marks[min(attempt, 1)]:
+                seat, fallback = 1.0, 0.0
             attempts[i], scores[i] = attempt + 1, score
             payoffs[i] = weight * max(seat, fallback) - paid
             if seat >= fallback:
                 break
-            paid += weight * rules.cost[k, g, t]
+            paid += weight * (rules.cost[k, g, t] - whim)
             weight *= rules.discount
             if attempt < min(n_stages - 1, students.learning.shape[1]):
                 ability += (

@@ -1,4 +1,4 @@
-"""The likelihood of a cross-section, as a graph of the solvers."""
+"""The likelihood, as a graph of the solvers."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 from bayesedu._types import Tensor, Tensors
 from bayesedu.core import mixtures
 from bayesedu.ops.runtime import runtime
+from bayesedu.retaking import sequences, whims
 from bayesedu.retaking.cohort import (
     ASSEMBLE,
     FOLLOW,
@@ -28,12 +29,12 @@ def log_joint(takers: Takers, params: Tensors) -> Tensor:
         P(type, choice) * density(measures, attempt | type, choice) / E(attempts),
 
     all given the student's background. The divisor is there because an entrant who makes k
-    attempts is k times as likely to be in the cross-section.
+    attempts is k times as likely to be in a cross-section. A panel holds each entrant once.
     """
     options, grid = takers.options, takers.grid
     n_groups, measures = len(options.groups), _measures_data(takers)
-    correlation = params.get("factor_correlation", np.zeros(n_groups))
-    factors = Factors(params["loading"], params["factor_sd"], correlation)
+    params = takers.complete(params, pt.concatenate)
+    factors = Factors(params["loading"], params["factor_sd"], params["factor_correlation"])
     (common,) = COMMON_COVARIANCE(factors, takers.factors)
     coef = params.get("score_coef", np.zeros((n_groups, len(takers.names), 0)))
     by_student, expected, ability, noise_var, within_var, between_var = MEASURE(
@@ -43,12 +44,25 @@ def log_joint(takers: Takers, params: Tensors) -> Tensor:
     cost = params["retake_cost"][None]
     if "type_cost" in params:
         cost = cost + mixtures.all_types_tensor(params, "type_cost")[:, None, None]
-    utility = (params["utility_weight"] @ runtime(takers.utility_basis))[:, None, :]
+    utility = takers.utility(params, runtime)
     shocks = params["learning_mean"], params["learning_var"], noise_var
-    retake, value = BELLMAN(
-        Incentives(utility, cost, *shocks),
-        Setting(options.discount, grid.step, grid.size, grid.splits),
-    )
+    incentives = Incentives(utility[:, None, :], cost, *shocks)
+    if options.has_whims:
+        marks = np.array([] if options.pass_mark is None else [options.pass_mark])
+        retake, value, value_of_retaking = whims.BELLMAN(
+            whims.Motives(*incentives, params["whim_scale"]),
+            whims.Hall(options.discount, *grid, marks),
+        )
+    else:
+        setting = Setting(options.discount, grid.step, grid.size, grid.splits)
+        retake, value = BELLMAN(incentives, setting)
+    first_attempt = Normals(value[:, :, 0], ability, within_var + between_var)
+    if panel := takers.panel:
+        once = runtime(np.ones((options.n_types, len(takers.pattern_group))))
+        by_pattern = _log_share_of_takers(takers, params, once, first_attempt)
+        later = sequences.log_likelihood(takers, panel, params, common, utility, value_of_retaking)
+        return by_student + by_pattern[:, runtime(takers.pattern)] + later
+
     log_mass, retakes = FOLLOW(
         Cohort(retake, *shocks, within_var), CohortData(grid.step, options.horizon)
     )
@@ -56,8 +70,9 @@ def log_joint(takers: Takers, params: Tensors) -> Tensor:
         Normals(retakes, ability, between_var),
         NormalsData(takers.pattern_group, grid.low, MEAN_STRIDE * grid.step),
     )
-    first_attempt = Normals(value[:, :, 0], ability, within_var + between_var)
     by_pattern = _log_share_of_takers(takers, params, 1 + retakes, first_attempt)
+    if options.top_attempt == 2:
+        log_mass = pt.logaddexp(log_mass[:, :, :1], log_mass[:, :, 1:])
 
     retaker = measures.retaker
     table = takers.group[retaker] * (options.top_attempt - 1) + takers.attempt[retaker] - 2

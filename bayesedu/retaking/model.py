@@ -20,7 +20,8 @@ from bayesedu.report.names import free
 from bayesedu.retaking import checks, data, likelihood, outcomes, policies, priors, published
 from bayesedu.retaking.economy import status_quo
 from bayesedu.retaking.options import Options
-from bayesedu.retaking.simulate import cross_section
+from bayesedu.retaking.panel import Panel
+from bayesedu.retaking.simulate import cross_section, followed
 from bayesedu.retaking.takers import Takers
 
 
@@ -35,7 +36,7 @@ class Retaking(StructuralModel):
     data
         One year's takers, a row each: `student`, `attempt`, `gpa`, the subjects, and perhaps
         `group` and covariates. With schooling, also the 0/1 columns of `schools` and `tutoring`,
-        and perhaps `middle_gpa`.
+        and perhaps `middle_gpa`. With `panel=True`, a row for each attempt, and perhaps `year`.
     columns, priors
         As for every model.
     **options
@@ -70,11 +71,12 @@ class Retaking(StructuralModel):
     @property
     def policies(self) -> Mapping[str, Policy]:
         """The four policies of the paper's Table 10, with cut-offs adjusting."""
-        return dict(policies.NAMED)
+        return {k: v for k, v in policies.NAMED.items() if self._takers.has_gpa or "gpa" not in k}
 
     def _read(self, table: Table) -> None:
         fitted = self._fitted._takers if self._fitted else None
-        self._takers = data.read(table, self.options, self._read_weights, fitted)
+        self._takers, left_out = data.read(table, self.options, self._read_weights, fitted)
+        self.left_out = self.left_out if left_out is None else left_out
         self.options = self._takers.options
 
     def _declare_coords(self) -> Coords:
@@ -85,7 +87,7 @@ class Retaking(StructuralModel):
 
     def _read_params(self, params: Mapping[str, Any]) -> Params:
         values = super()._read_params(params)
-        weights = values["utility_weight"]
+        weights = values.get("utility_weight", np.ones((1, 1)))
         if (weights < 0).any() or not np.allclose(weights.sum(axis=1), 1, atol=1e-6):
             raise DataError("Each group's 'utility_weight' must be shares that sum to one.")
         return values
@@ -98,27 +100,44 @@ class Retaking(StructuralModel):
         takers, attempt = self._takers, table["attempt"].clip(upper=self.options.top_attempt)
         history = table[list(self.options.subjects)].where(attempt == 1, axis=0)
         history.columns = [f"first_{name}" for name in history]
-        history = history.assign(
-            attempt=attempt, placement_score=table[takers.names] @ takers.weights, gpa=table["gpa"]
-        )
+        score = table[takers.names[takers.seen]] @ takers.weights[takers.seen]
+        history = history.assign(attempt=attempt, placement_score=score)
+        if takers.has_gpa:
+            history["gpa"] = table["gpa"]
         for name in takers.schooling.columns if takers.schooling else []:
             history[free(name, history.columns)] = table[name]
-        return history
+        if not takers.panel:
+            return history
+        later = Panel.of(table, score.to_numpy(), self.options.horizon).score.T[1:]
+        scores = {free(f"score_{t}", history.columns): x for t, x in enumerate(later, start=2)}
+        return history[attempt == 1].assign(**scores)
 
     def _simulate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        return cross_section(status_quo(self._takers, params), self.data, rng)
+        economy, panel = status_quo(self._takers, params), self._takers.panel
+        if panel:
+            return followed(economy, panel, self.data, rng)
+        return cross_section(economy, self.data, rng)
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
         return checks.statistics(self._takers, table)
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
-        return outcomes.OUTCOMES | (outcomes.SCHOOLING_OUTCOMES if self.options.schooling else {})
+        return outcomes.declare(self.options)
 
     def _support(self, policy: Any, outcome: str) -> support.Mark:
         reform, attempts = policy._reform(), (self._fitted or self).data["attempt"]
         if (reform.max_attempts or reform.penalty or reform.fee) and attempts.max() < 2:
             return support.never_seen("nobody retakes the exam")
         return support.DATA
+
+    @property
+    def _cautions(self) -> list[str]:
+        caution = (
+            "One score for each person says little of how much of it is noise, so the prior "
+            "largely decides that. Give the exam's parts as `subjects`, or a panel."
+        )
+        single = len(self.options.subjects) == 1 and not self._takers.has_gpa
+        return [caution] * (single and not self.options.panel)
 
     def _solve(self, params: Params, policy: Any, baseline: Any, seed: int) -> outcomes.Solution:
         if policy is None:

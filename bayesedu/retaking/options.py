@@ -34,7 +34,8 @@ class Options(SharedOptions):
     subjects
         The columns of subject scores.
     subject_weights, gpa_weight
-        Of each subject, in order or by name, and of GPA in the placement score.
+        Of each subject, in order or by name, and of GPA in the placement score. A single subject
+        has a weight of one. With `gpa_weight=0` the table needs no GPA.
     weights
         The column of sampling weights. Numbers in its place are the `subject_weights`, which are
         kept here whenever no column is named.
@@ -42,7 +43,8 @@ class Options(SharedOptions):
         The one or two subjects that each measure one factor alone. By default the first subject
         and, where there are four or more, the last.
     top_attempt
-        This attempt stands for itself and all later ones. Nothing is learnt on the way to it.
+        This attempt stands for itself and all later ones. Nothing is learnt on the way to it,
+        unless it is the second.
     discount
         The discount factor between attempts.
     horizon
@@ -61,7 +63,13 @@ class Options(SharedOptions):
         The size of the grid of abilities, and the quadrature nodes for each taste in schooling.
     simulated_students
         The least size of the cohort behind the outcomes that are simulated.
+    pass_mark
+        The lowest placement score that passes, for an exam that has no seats to fill.
+    panel
+        Whether the table follows each person, with a row for each attempt.
     """
+
+    _added = "pass_mark", "panel"
 
     covariates: str | None = None
     groups: tuple[str | int, ...] | None = None
@@ -70,7 +78,7 @@ class Options(SharedOptions):
     subject_weights: _BySubject | None = None
     gpa_weight: NonNegative = 0.5
     anchors: Annotated[tuple[str, ...], Field(min_length=1, max_length=2)] | None = None
-    top_attempt: Annotated[int, Field(ge=3, le=20)] = 5
+    top_attempt: Annotated[int, Field(ge=2, le=20)] = 5
     discount: Discount = 0.9
     horizon: Annotated[int, Field(ge=3, le=60)] = 15
     knots: Annotated[tuple[Finite, ...], Field(min_length=2, max_length=50)] | None = None
@@ -81,6 +89,8 @@ class Options(SharedOptions):
     grid_points: Annotated[int, Field(ge=32, le=512)] = 96
     taste_nodes: Annotated[int, Field(ge=2, le=21)] = 7
     simulated_students: Annotated[Count, Field(le=5_000_000)] = 30_000
+    pass_mark: Finite | None = None
+    panel: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,6 +104,13 @@ class Options(SharedOptions):
             )
         if any(low >= high for low, high in pairwise(self.knots or ())):
             raise DataError("'knots' must rise from each to the next.")
+        if self.pass_mark is not None and (self.knots or self.bandwidth):
+            raise DataError("'knots' and 'bandwidth' value seats, and a 'pass_mark' has none.")
+
+    @property
+    def has_whims(self) -> bool:
+        """Whether a logistic shock is added to the value of retaking."""
+        return self.panel or self.pass_mark is not None
 
     @property
     def score_weights(self) -> Any:
@@ -110,6 +127,7 @@ class Options(SharedOptions):
             if repeated := [name for name in names if names.count(name) > 1]:
                 raise DataError(f"{option!r} lists {repeated[0]!r} twice.")
         columns = [*_TAKEN_NAMES, *self.subjects, *self.schools * self.schooling]
+        columns += ["year"] * self.panel
         if repeated := [name for name in columns if columns.count(name) > 1]:
             raise DataError(f"The column name {repeated[0]!r} has another meaning in this model.")
         for name in self.anchors or ():
@@ -134,6 +152,8 @@ class Options(SharedOptions):
 
     def _in_order(self, option: str, weights: _BySubject | None) -> tuple[float, ...]:
         subjects = ", ".join(self.subjects)
+        if weights is None and len(self.subjects) == 1:
+            weights = (1.0,)
         if weights is None:
             if set(self.subjects) != set(SUBJECTS):
                 raise DataError(f"Give {option!r}, one for each subject: {subjects}.")

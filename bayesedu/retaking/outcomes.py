@@ -1,7 +1,7 @@
 """What happens to a cohort of entrants under a policy."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,7 +9,9 @@ from scipy.special import ndtr
 from bayesedu._types import Array, Params
 from bayesedu.core import weighted
 from bayesedu.core.outcomes import Convergence, Groups, Outcome
+from bayesedu.errors import DataError
 from bayesedu.retaking.economy import Economy, reformed, status_quo
+from bayesedu.retaking.equilibrium import placed_with_whims
 from bayesedu.retaking.policies import ExamPolicy, Reform
 from bayesedu.retaking.simulate import Lives, Luck, draw_luck, live
 from bayesedu.retaking.takers import Takers
@@ -21,7 +23,7 @@ _SHORTFALL = 0.05
 # Payoffs closer than this are a tie, which a student who takes the same seat at once would have.
 _TIE = 1e-6
 
-OUTCOMES = {
+_OUTCOMES = {
     "payoff": Outcome("utility of placement less costs", "utility", better="higher"),
     "attempts": Outcome("attempts per entrant", "attempts", better="lower"),
     "underplaced_initial": Outcome(
@@ -35,10 +37,28 @@ OUTCOMES = {
     "losers": Outcome("share who lose, with the same luck", "share", better="lower"),
     "cutoff": Outcome("score that buys a seat", "points", ("seat_rank",), by_group=False),
 }
-SCHOOLING_OUTCOMES = {
+_OF_SEATS = "underplaced_initial", "underplaced_final", "cutoff"
+_PASSING_OUTCOMES = {
+    "passed": Outcome("share who pass in the end", "share", better="higher"),
+    "passed_by_luck": Outcome(
+        "share who pass with an ability below today's mark", "share", better="lower"
+    ),
+    "missed": Outcome(
+        "share who never pass, with an ability above today's mark", "share", better="lower"
+    ),
+}
+_SCHOOLING_OUTCOMES = {
     "schooling_share": Outcome("share making each schooling choice", "share", ("choice",)),
     "schooling_cost": Outcome("cost of each schooling choice", "utility", ("choice",)),
 }
+
+
+def declare(options: Any) -> dict[str, Outcome]:
+    """The outcomes that these options allow."""
+    outcomes = _OUTCOMES | (_SCHOOLING_OUTCOMES if options.schooling else {})
+    if options.pass_mark is None:
+        return outcomes
+    return _PASSING_OUTCOMES | {k: v for k, v in outcomes.items() if k not in _OF_SEATS}
 
 
 class Solution(NamedTuple):
@@ -81,7 +101,10 @@ def solve_today(takers: Takers, params: Params, seed: int) -> Solution:
 
 def solve_policy(today: Solution, policy: ExamPolicy) -> Solution:
     """The same entrants, with the same luck, under a policy."""
-    reform = policy._reform()
+    reform, seats = policy._reform(), today.economy.exam.pass_mark is None
+    if reform.mark_shift if seats else reform.extra_seats:
+        has = "seats, and no `pass_mark`" if seats else "a `pass_mark`, and no seats"
+        raise DataError(f"{type(policy).__name__} does not apply: this exam has {has}.")
     if (reform.max_attempts or 0) >= today.economy.exam.horizon:
         reform = reform._replace(max_attempts=None)
     if reform == Reform():
@@ -95,13 +118,13 @@ def measure(solution: Solution, today: Solution, groups: Groups) -> Mapping[str,
     economy, takers = solution.economy, solution.economy.takers
     weights = _entrants_per_taker(economy)
     paths, shares = economy.paths(), economy.shares()
-    initial, final = _underplaced(economy, *paths)
+    seats = economy.exam.pass_mark is None
+    placing = _underplaced(economy, *paths) if seats else _passing(economy, *paths)
     by_background = {
         "payoff": (shares.sum(axis=2) * economy.choices()[1]).sum(axis=0),
         # Averaging the retakes, not the attempts, leaves exactly one attempt under a ban.
         "attempts": economy.mean(paths[0].sum(axis=(2, 4)) - 1),
-        "underplaced_initial": economy.mean(initial),
-        "underplaced_final": economy.mean(final),
+        **{name: economy.mean(chance) for name, chance in placing.items()},
     }
     if economy.schooling_cost is not None:
         by_background["schooling_share"] = shares.sum(axis=0)
@@ -114,13 +137,14 @@ def measure(solution: Solution, today: Solution, groups: Groups) -> Mapping[str,
     gain = solution.lives.payoff - today.lives.payoff
     decile = np.searchsorted(today.tenths, today.lives.ability)
     by_decile = _means(solution.lives.prospect, weights, 10 * group + decile, 10 * n_groups)
-    needed = np.array(COORDS["seat_rank"]) - economy.extra_seats
-    cutoff = np.interp(needed, economy.rank, economy.exam.grid.scores)
+    if seats:
+        needed = np.array(COORDS["seat_rank"]) - economy.extra_seats
+        cutoff = np.interp(needed, economy.rank, economy.exam.grid.scores)
+        results["cutoff"] = np.where(needed > 0, cutoff, np.nan)
     return results | {
         "payoff_by_decile": by_decile.reshape(n_groups, 10),
         "winners": _means(gain > _TIE, weights, group, n_groups),
         "losers": _means(gain < -_TIE, weights, group, n_groups),
-        "cutoff": np.where(needed > 0, cutoff, np.nan),
     }
 
 
@@ -134,7 +158,19 @@ def _means(values: Array, weights: Array, cell: Array, n_cells: int) -> Array:
         return np.bincount(cell, weights * values, n_cells) / np.bincount(cell, weights, n_cells)
 
 
-def _underplaced(economy: Economy, takers: Array, retake: Array) -> tuple[Array, Array]:
+def _passing(economy: Economy, takers: Array, retake: Array) -> dict[str, Array]:
+    """The (types, groups, first abilities) chances of passing, rightly or not."""
+    exam, grid = economy.exam, economy.exam.grid
+    marks = exam.marks[np.minimum(np.arange(takers.shape[2]), 1), None]
+    passing = ndtr((grid.abilities - marks) / np.sqrt(exam.noise_var)[:, None, None])
+    weak = np.clip((economy.takers.options.pass_mark - grid.abilities) / grid.step + 0.5, 0, 1)
+    passed = np.einsum("kgtij,gtj->kgij", takers, passing)
+    leaving = np.einsum("kgtij,kgtj->kgij", takers, 1 - retake)
+    missed = (leaving - passed) @ (1 - weak)
+    return {"passed": passed.sum(axis=3), "passed_by_luck": passed @ weak, "missed": missed}
+
+
+def _underplaced(economy: Economy, takers: Array, retake: Array) -> dict[str, Array]:
     """The (types, groups, first abilities) chance of underplacement, by first and by last ability.
 
     `takers` is (types, groups, rounds, first abilities, abilities).
@@ -142,7 +178,6 @@ def _underplaced(economy: Economy, takers: Array, retake: Array) -> tuple[Array,
     exam, entrants = economy.exam, economy.entrants()
     placed = np.einsum("kgi,kgtij,kgtj->j", entrants, takers, 1 - retake)
     multiple = np.where(np.arange(retake.shape[2]) > 0, exam.retaker_multiple, 1)[:, None]
-    sd = np.sqrt(exam.noise_var)[:, None, None]
 
     def deserved(mass: Array) -> Array:
         """The (rounds, abilities) score below which an ability is underplaced."""
@@ -150,7 +185,32 @@ def _underplaced(economy: Economy, takers: Array, retake: Array) -> tuple[Array,
         score = np.interp(rank, economy.rank, exam.grid.scores)
         return np.where(rank > 0, score, -np.inf) / multiple
 
-    gap = deserved(entrants.sum(axis=(0, 1)))[..., None] - exam.grid.abilities
-    initial = (ndtr(gap / sd[..., None]) - retake[:, :, :, None]).clip(0)
-    final = (ndtr((deserved(placed) - exam.grid.abilities) / sd) - retake).clip(0)
-    return (takers * initial).sum(axis=(2, 4)), np.einsum("kgtij,kgtj->kgi", takers, final)
+    below = _placed_below(economy, retake)
+    initial = below(deserved(entrants.sum(axis=(0, 1)))[..., None])
+    final = below(deserved(placed)[:, None])
+    return {
+        "underplaced_initial": (takers * initial).sum(axis=(2, 4)),
+        "underplaced_final": (takers * final).sum(axis=(2, 4)),
+    }
+
+
+def _placed_below(economy: Economy, retake: Array) -> Callable[[Array], Array]:
+    """From (rounds, rows, abilities) scores to the chance of taking a seat with less.
+
+    The result has leading axes of types and groups.
+    """
+    exam, grid = economy.exam, economy.exam.grid
+    if exam.whim_scale is None:
+        sd = np.sqrt(exam.noise_var)[:, None, None, None]
+        return lambda score: (ndtr((score - grid.abilities) / sd) - retake[:, :, :, None]).clip(0)
+    each = [placed_with_whims(exam, economy.plans, *cell) for cell in np.ndindex(retake.shape[:2])]
+    cdf = np.reshape(each, (*retake.shape, -1))
+    t, a = np.arange(retake.shape[2])[:, None, None], np.arange(grid.size)
+
+    def below(score: Array) -> Array:
+        place = np.interp(score, grid.scores, np.arange(len(grid.scores)))
+        node = np.minimum(place.astype(np.int64), len(grid.scores) - 2)
+        low, high = cdf[:, :, t, a, node], cdf[:, :, t, a, node + 1]
+        return np.asarray(low + (place - node) * (high - low))
+
+    return below

@@ -1,15 +1,17 @@
-"""Gains by initial ability, as in the paper's Figure 5."""
+"""Gains by initial ability, the utility of seats, and what moves scores."""
 
 from collections.abc import Sequence
 
+import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesedu.core.comparison import Comparison
-from bayesedu.core.draws import interval_tails
+from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.errors import DataError, unknown
 from bayesedu.report.names import spaced
 from bayesedu.report.plots import band, listed
-from bayesedu.report.style import GREY, panels, title
+from bayesedu.report.style import GREY, colour, panels, plain, title
 
 
 def plot_gains(
@@ -35,6 +37,43 @@ def plot_gains(
         panel.axhline(0, color=GREY, linewidth=0.8, zorder=0)
         panel.set_xticks(gains["decile"].values)
         panel.set_xlabel("Decile of ability before the first attempt", fontsize=9)
-        panel.set_ylabel("Gain in payoff (best seat = 1)", fontsize=9)
+        panel.set_ylabel("Gain in payoff (best seat or a pass = 1)", fontsize=9)
         title(panel, spaced(policy))
     return figure
+
+
+def plot_utility(utility: xr.DataArray, prob: float = 0.9) -> Figure:
+    """The result of `utility_by_rank`: a line and a band for each group."""
+    tails, note = _checked("utility", utility, "utility_by_rank", "rank", prob)
+    figure, (panel,) = panels(1, (5.6, 3.6), note)
+    band(panel, utility, "rank", tails)
+    panel.set_xlabel("Rank of the seat", fontsize=9)
+    panel.set_ylabel("Utility (best seat = 1)", fontsize=9)
+    title(panel, "what a seat is worth")
+    return figure
+
+
+def plot_variance(shares: xr.DataArray, prob: float = 0.9) -> Figure:
+    """The result of `variance_shares`: a bar and an interval for each source and group."""
+    tails, note = _checked("shares", shares, "variance_shares", "source", prob)
+    figure, (panel,) = panels(1, (5.6, 3.6), note)
+    places, width = np.arange(shares.sizes["source"]), 0.8 / shares.sizes["group"]
+    for k, group in enumerate(shares["group"].values):
+        one, x = shares.isel(group=k), places - 0.4 + (k + 0.5) * width
+        panel.bar(x, one.mean(SAMPLE_DIMS), 0.9 * width, color=colour(k), label=plain(group))
+        panel.vlines(x, *one.quantile(tails, SAMPLE_DIMS).values, color="black", linewidth=1)
+    panel.set_xticks(places, shares["source"].values)
+    panel.set_ylabel("Share of the variance", fontsize=9)
+    if shares.sizes["group"] > 1:
+        panel.legend(frameon=False, fontsize=8)
+    title(panel, "what moves first exam scores")
+    return figure
+
+
+def _checked(
+    name: str, given: xr.DataArray, source: str, dim: str, prob: float
+) -> tuple[tuple[float, float], str]:
+    if not isinstance(given, xr.DataArray) or set(given.dims) != {*SAMPLE_DIMS, "group", dim}:
+        raise DataError(f"{name!r} must be the result of `{source}`, with all its dims.")
+    tails = interval_tails(prob)
+    return tails, f"Means and {100 * prob:g}% intervals. {given.attrs.get('note', '')}"

@@ -17,6 +17,7 @@ class Reform(NamedTuple):
     gpa_multiple: float = 1.0
     fee: float = 0.0
     extra_seats: float = 0.0
+    mark_shift: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class ExamPolicy(Policy):
             f"GPA counts {reform.gpa_multiple:g} times as much.": reform.gpa_multiple != 1,
             f"A retake costs {reform.fee:g} more, in utility.": reform.fee,
             f"Top seats are added for {reform.extra_seats:.1%} of entrants.": reform.extra_seats,
-            "Cut-offs adjust.": self.cutoffs == "adjust",
+            f"The pass mark moves by {reform.mark_shift:+g}.": reform.mark_shift,
+            "Any cut-offs for seats adjust.": self.cutoffs == "adjust",
             "Cut-offs stay as they are.": self.cutoffs == "fixed",
         }
         return " ".join(text for text, applies in changes.items() if applies)
@@ -104,7 +106,17 @@ class MoreSeats(ExamPolicy):
         return Reform(extra_seats=self.share if self.cutoffs == "adjust" else 0.0)
 
 
-KINDS = AttemptLimit, ScorePenalty, GpaWeight, Fee, MoreSeats
+@dataclass(frozen=True)
+class PassMarkShift(ExamPolicy):
+    """Raises the pass mark by so many points, or lowers it."""
+
+    points: Finite
+
+    def _reform(self) -> Reform:
+        return Reform(mark_shift=self.points)
+
+
+KINDS = AttemptLimit, ScorePenalty, GpaWeight, Fee, MoreSeats, PassMarkShift
 
 NAMED = {
     "ban": AttemptLimit(1),

@@ -15,6 +15,7 @@ from bayesedu.retaking.takers import Takers
 _FEWEST_TO_AVERAGE = 30
 # A factor that few subjects measure trades its variance against their noise's, along a line.
 _KNEE = 0.15
+_COST, _COST_DIMS = "cost of retaking after an attempt, utility", ("group", "after_attempt")
 
 
 def coords(takers: Takers) -> Coords:
@@ -22,12 +23,12 @@ def coords(takers: Takers) -> Coords:
     options = takers.options
     return {
         "group": [str(label) for label in options.groups],
-        "measure": takers.names,
-        "free_measure": [takers.names[j] for j in takers.factors.free],
+        "measure": takers.names[takers.seen],
+        "free_measure": [takers.names[j] for j in takers.factors.free[takers.seen]],
         "factor": options.anchors,
-        "before_attempt": range(2, options.top_attempt),
+        "before_attempt": range(2, takers.n_stages + 1),
         "after_attempt": range(1, options.top_attempt),
-        "knot": range(1, len(options.knots) + 1),
+        "knot": range(1, len(options.knots or ()) + 1),
         **takers.index.coords,
         **mixtures.coords(options.n_types),
         **(takers.schooling.coords if takers.schooling else {}),
@@ -35,16 +36,24 @@ def coords(takers: Takers) -> Coords:
 
 
 def parameters(takers: Takers) -> list[Parameter]:
-    """Every parameter. Utility runs from zero for the worst seat to one for the best."""
+    """Every parameter. Utility runs from zero for the worst seat, or a failure, to one."""
     options, (anchors, free) = takers.options, takers.factors
     mean = np.array([weighted.mean(measure, takers.repeats) for measure in takers.measures.T])
     sd = np.array([weighted.sd(measure, takers.repeats) for measure in takers.measures.T])
-    score_sd = takers.score_sd
+    score_sd, seen, free = takers.score_sd, takers.seen, free[takers.seen]
+    loading = Parameter(
+        "loading",
+        normal(0, 1.5 * sd[free, None] / sd[anchors]),
+        "effect of one point of a factor, points",
+        ("group", "free_measure", "factor"),
+    )
     correlation = Parameter(
         "factor_correlation", prior("Uniform", lower=-1, upper=1), "of the two factors", ("group",)
     )
     return [
-        *takers.index.parameters("mean of GPA or a subject, points", normal(mean, sd), sd / 2),
+        *takers.index.parameters(
+            "mean of GPA or a subject, points", normal(mean[seen], sd[seen]), sd[seen] / 2
+        ),
         Parameter(
             "factor_sd",
             log_normal(0.6 * sd[anchors], 0.6),
@@ -53,18 +62,13 @@ def parameters(takers: Takers) -> list[Parameter]:
             transform=Power(2, 0.6 * sd[anchors], _KNEE),
         ),
         *[correlation] * (len(anchors) == 2),
-        Parameter(
-            "loading",
-            normal(0, 1.5 * sd[free, None] / sd[anchors]),
-            "effect of one point of a factor, points",
-            ("group", "free_measure", "factor"),
-        ),
+        *[loading] * bool(len(free)),
         Parameter(
             "noise_sd",
-            log_normal(0.5 * sd, 0.5),
+            log_normal(0.5 * sd[seen], 0.5),
             "sd of the shock to GPA or a subject, points",
             ("group", "measure"),
-            transform=Power(2, 0.5 * sd, _KNEE),
+            transform=Power(2, 0.5 * sd[seen], _KNEE),
         ),
         Parameter(
             "learning_mean",
@@ -78,12 +82,34 @@ def parameters(takers: Takers) -> list[Parameter]:
             "variance of that gain, squared points",
             ("group", "before_attempt"),
         ),
-        _utility_weight(np.array(options.knots)),
-        _retake_cost(takers),
-        *mixtures.ordered_effects("type_cost", options.n_types, 0.03, "extra cost, utility"),
+        *_motives(takers),
         *mixtures.shares(options.n_types),
         *(takers.schooling.parameters() if takers.schooling else []),
     ]
+
+
+def _motives(takers: Takers) -> list[Parameter]:
+    """A pass is worth many times the difference between the seats that one student might get."""
+    options, seats = takers.options, takers.options.pass_mark is None
+    about = "scale of the logistic shock to the value of retaking, utility"
+    whim = Parameter("whim_scale", log_normal(0.02 if seats else 0.15, 0.7), about, ("group",))
+    gap = 0.03 if seats else 0.2
+    return [
+        *[whim] * options.has_whims,
+        *([_utility_weight(np.array(options.knots))] if seats else []),
+        _retake_cost(takers) if seats else _cost_of_another_try(),
+        *mixtures.ordered_effects("type_cost", options.n_types, gap, "extra cost, utility"),
+    ]
+
+
+def _cost_of_another_try() -> Parameter:
+    """The data speak of the log-odds of retaking, here for someone to whom a try is worth half."""
+
+    def cost(log_odds: Tensor, earlier: Tensors) -> Tensor:
+        return 0.5 - earlier["whim_scale"][:, None] * log_odds
+
+    link = Link("log_odds", _COST_DIMS, cost, optional=True)
+    return Parameter("retake_cost", normal(1, 2), _COST, _COST_DIMS, link)
 
 
 def _utility_weight(knots: Array) -> Parameter:
@@ -134,6 +160,5 @@ def _retake_cost(takers: Takers) -> Parameter:
         by_knot = points[:, :, None] * runtime(slope, keep_shape=True) - interest
         return (by_knot * earlier["utility_weight"][:, None, :]).sum(axis=-1)
 
-    about, dims = "cost of retaking after an attempt, utility", ("group", "after_attempt")
-    link = Link("points", dims, cost, optional=True)
-    return Parameter("retake_cost", normal(sd / 4, sd / 4), about, dims, link)
+    link = Link("points", _COST_DIMS, cost, optional=True)
+    return Parameter("retake_cost", normal(sd / 4, sd / 4), _COST, _COST_DIMS, link)

@@ -1,4 +1,4 @@
-"""Simulates entrants one by one: for a synthetic cross-section, and for outcomes after the fact."""
+"""Simulates entrants one by one: for a synthetic table, and for outcomes after the fact."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ from bayesedu._types import Array
 from bayesedu.core import mixtures
 from bayesedu.retaking.economy import Economy
 from bayesedu.retaking.flows import Entrants, Rules, careers
+from bayesedu.retaking.panel import Panel
+from bayesedu.retaking.takers import Takers
 
 
 class Luck(NamedTuple):
@@ -22,7 +24,7 @@ class Luck(NamedTuple):
         (entrants, measures): GPA and the noise-free subjects, less their means.
     taste
         (entrants, choices): the utility that each schooling choice brings of itself.
-    noise, learning
+    noise, learning, whim
         As in `Entrants`.
     """
 
@@ -32,6 +34,7 @@ class Luck(NamedTuple):
     taste: Array
     noise: Array
     learning: Array
+    whim: Array
 
 
 class Lives(NamedTuple):
@@ -62,6 +65,7 @@ def draw_luck(economy: Economy, student: Array, rng: np.random.Generator) -> Luc
         taste,
         rng.standard_normal((n, exam.horizon)),
         rng.standard_normal((n, exam.learning_mean.shape[1])),
+        rng.logistic(size=(n, exam.horizon * takers.options.has_whims)),
     )
 
 
@@ -87,8 +91,10 @@ def live(economy: Economy, luck: Luck) -> Lives:
         exam.discount,
         grid.low,
         grid.step,
+        np.empty(0) if exam.whim_scale is None else exam.whim_scale,
+        exam.marks,
     )
-    entrants = Entrants(luck.type, group, ability, luck.noise, luck.learning)
+    entrants = Entrants(luck.type, group, ability, luck.noise, luck.learning, luck.whim)
     attempts, score, payoff = careers(entrants, rules)
     # One interpolation serves every type and group, with their rows laid end to end.
     position = ((ability - grid.low) / grid.step).clip(0, grid.size - 1)
@@ -101,7 +107,6 @@ def cross_section(economy: Economy, data: pd.DataFrame, rng: np.random.Generator
     """Replace each student by someone of the same background who sits this year's exam.
 
     Candidates are drawn from the cohorts of the last `horizon` years until one is still unplaced.
-    A retaker's learning is spread evenly over the subjects.
     """
     takers, exam = economy.takers, economy.exam
     measures = np.empty_like(takers.measures)
@@ -114,23 +119,55 @@ def cross_section(economy: Economy, data: pd.DataFrame, rng: np.random.Generator
         year = rng.integers(1, exam.horizon + 1, len(student))
         present = np.flatnonzero(lives.attempts >= year)
         found, first = np.unique(student[present], return_index=True)
-        picked, group = present[first], takers.group[found]
+        picked = present[first]
         attempt[found], choice[found] = year[picked], lives.choice[picked]
-        shocks = (
-            exam.learning_mean[group] + np.sqrt(exam.learning_var)[group] * luck.learning[picked]
-        )
-        learnt = (shocks * (np.arange(shocks.shape[1]) < year[picked, None] - 1)).sum(axis=1)
-        pattern = takers.background[found] * takers.n_choices + choice[found]
-        measures[found] = economy.ability.means[pattern] + luck.talent[picked]
-        measures[found, 1:] += learnt[:, None] / takers.weights[1:].sum()
+        measures[found] = _true_measures(economy, luck, lives, picked, year[picked])
         waiting = np.setdiff1d(waiting, found, assume_unique=True)
     # This year's noise had no part in who is here.
     measures[:, 1:] += rng.normal(0, economy.params["noise_sd"][takers.group, 1:])
+    table = data.assign(attempt=np.minimum(attempt, takers.options.top_attempt))
+    return _filled(table, takers, measures, choice)
 
-    columns = dict(zip(takers.names, measures.T, strict=True))
+
+def followed(
+    economy: Economy, panel: Panel, data: pd.DataFrame, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Replace each student by an entrant of the same background, who retakes year after year."""
+    takers = economy.takers
+    luck = draw_luck(economy, np.arange(len(takers.group)), rng)
+    lives = live(economy, luck)
+    seen = np.minimum(lives.attempts, panel.window)
+    student, earlier = np.nonzero(np.arange(economy.exam.horizon) < seen[:, None])
+    measures = _true_measures(economy, luck, lives, student, earlier + 1)
+    # The subjects' noise must add up to that on which the student acted.
+    group, weights = takers.group[student], takers.weights[1:]
+    sd, variance = economy.params["noise_sd"][group, 1:], economy.exam.noise_var[group]
+    noise = rng.normal(0, sd)
+    lacking = np.sqrt(variance) * luck.noise[student, earlier] - noise @ weights
+    measures[:, 1:] += noise + sd**2 * weights * (lacking / variance)[:, None]
+    table = data[~data["student"].duplicated()].iloc[student].reset_index(drop=True)
+    table["attempt"] = earlier + 1
+    if "year" in table:
+        table["year"] += earlier
+    return _filled(table, takers, measures, lives.choice[student])
+
+
+def _true_measures(economy: Economy, luck: Luck, lives: Lives, who: Array, attempt: Array) -> Array:
+    """GPA and the noise-free subjects at an attempt. Learning is spread evenly over subjects."""
+    takers, exam, student = economy.takers, economy.exam, luck.student[who]
+    group = takers.group[student]
+    shocks = exam.learning_mean[group] + np.sqrt(exam.learning_var)[group] * luck.learning[who]
+    learnt = (shocks * (np.arange(shocks.shape[1]) < attempt[:, None] - 1)).sum(axis=1)
+    pattern = takers.background[student] * takers.n_choices + lives.choice[who]
+    measures = economy.ability.means[pattern] + luck.talent[who]
+    measures[:, 1:] += learnt[:, None] / takers.weights[1:].sum()
+    return measures
+
+
+def _filled(table: pd.DataFrame, takers: Takers, measures: Array, choice: Array) -> pd.DataFrame:
+    columns = dict(zip(takers.names[takers.seen], measures.T[takers.seen], strict=True))
     if takers.schooling:
         columns |= zip(takers.schooling.columns, takers.schooling.flags[choice].T, strict=True)
-    table = data.assign(attempt=np.minimum(attempt, takers.options.top_attempt))
     for name, values in columns.items():
         table[name] = values
     return table

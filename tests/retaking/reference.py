@@ -1,11 +1,13 @@
 """A slow version of the model in plain NumPy, from the paper's equations. It shares no code with
 the library: thresholds come from root finding, and integrals from quadrature and splines."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.interpolate import CubicSpline
-from scipy.special import ndtr, softmax
+from scipy.special import expit, ndtr, ndtri, softmax
 
 ABILITY = np.linspace(-20, 340, 721)
 LEGENDRE = np.polynomial.legendre.leggauss(48)
@@ -144,17 +146,88 @@ class Group:
         return table.assign(student=range(len(table)))
 
 
+class Whimsical(Group):
+    """A group whose value of retaking has a logistic shock, with seats or with a pass mark."""
+
+    def __init__(self, params, options, g, extra_cost=0.0):
+        seats = options.pass_mark is None
+        self.mark = np.inf if seats else options.pass_mark
+        if not seats:
+            params = params | {"utility_weight": np.zeros((len(options.groups), 2))}
+            options = replace(options, pass_mark=None, knots=(0, 1), bandwidth=1)
+        super().__init__(params, options, g, extra_cost)
+
+    def _solve(self):
+        z = np.linspace(-7, 7, 141)
+        weights, scale = softmax(-(z**2) / 2), self.p["whim_scale"]
+        seat = self.utility(ABILITY[:, None] + self.noise * z)
+        fails = ndtr((self.mark - ABILITY) / self.noise)
+
+        def sit(carry_on):
+            best = scale * np.logaddexp(seat / scale, carry_on[:, None] / scale) @ weights
+            return 1 - fails + fails * best, fails * (
+                expit((carry_on[:, None] - seat) / scale) @ weights
+            )
+
+        delta = self.options.discount
+        carry_on = bisect(lambda v: v + self.cost[-1] - delta * sit(v)[0], ABILITY * 0 - 20, 20)
+        self.carry_on, (nodes, chances) = [carry_on], hermite(60)
+        for t in reversed(range(len(self.cost) - 1)):
+            learning = self.p["learning_mean"][t] + np.sqrt(self.p["learning_var"][t]) * nodes
+            spline = CubicSpline(ABILITY, sit(self.carry_on[0])[0])
+            later = spline((ABILITY[:, None] + learning).clip(-20, 340)) @ chances
+            self.carry_on.insert(0, delta * later - self.cost[t])
+        self.thresholds = [ndtri(sit(level)[1].clip(0, 1)) for level in self.carry_on]
+
+    def sequence(self, x, y, last_is_seen):
+        """The density of one person's (attempts, measures), with ability on the fine grid."""
+        residual, score = y[0] - self.means(x)[0], y @ self.w
+        with_noise = np.r_[0, (self.w * self.p["noise_sd"] ** 2)[1:]]
+        gain = np.linalg.solve(self.sigma, with_noise)
+        sd = np.sqrt(self.noise**2 - gain @ with_noise)
+        mass = stats.norm.pdf(ABILITY, score[0] - gain @ residual, sd)
+        mass *= stats.multivariate_normal(cov=self.sigma).pdf(residual)
+        for t, s in enumerate(score):
+            index = self.carry_on[min(t, len(self.cost) - 1)] - self.utility(s)
+            back = expit(index / self.p["whim_scale"]) * (s < self.mark)
+            if t == len(score) - 1:
+                decides = last_is_seen and t + 1 < self.options.horizon
+                return 0.5 * (mass * (1 - back * decides)).sum()
+            mass = mass * back
+            if t < len(self.cost) - 1:
+                mu, var = self.p["learning_mean"][t], self.p["learning_var"][t]
+                mass = mass @ stats.norm.pdf(ABILITY, ABILITY[:, None] + mu, var**0.5) * 0.5
+            mass *= stats.norm.pdf(score[t + 1], ABILITY, self.noise)
+        return None
+
+
+def panel_log_likelihood(model, params):
+    """Each person's, in a model of one group that has GPA and no covariates."""
+    options, params = model.options, model._read_params(params)
+    extra, shares = np.r_[0, params.get("type_cost", [])], params.get("type_share", [1.0])
+    types, end = [Whimsical(params, options, 0, cost) for cost in extra], model.data["year"].max()
+    result = []
+    for _, rows in model.data.groupby("student"):
+        seen = (
+            np.zeros((1, 0)),
+            rows[["gpa", *options.subjects]].to_numpy(),
+            rows["year"].max() < end,
+        )
+        result.append(np.log(np.dot(shares, [kind.sequence(*seen) for kind in types])))
+    return np.array(result)
+
+
 def log_likelihood(model, params):
     """Each student's log-likelihood. The covariates must be plain columns."""
     options, params, table = model.options, model._read_params(params), model.data
     columns = options.covariates.split(" + ") if options.covariates else []
     extra, shares = np.r_[0, params.get("type_cost", [])], params.get("type_share", [1.0])
-    result = np.empty(len(table))
+    result, solver = np.empty(len(table)), Group if options.pass_mark is None else Whimsical
     for g, label in enumerate(options.groups):
         rows = (
             (table["group"] == label).to_numpy() if "group" in table else np.full(len(table), True)
         )
-        own, types = table[rows], [Group(params, options, g, cost) for cost in extra]
+        own, types = table[rows], [solver(params, options, g, cost) for cost in extra]
         x, y = own[columns].to_numpy(float), own[["gpa", *options.subjects]].to_numpy()
         attempt = own["attempt"].clip(upper=options.top_attempt).to_numpy()
         worlds, made = [x], np.zeros(len(x), dtype=int)
