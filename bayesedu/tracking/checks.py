@@ -19,6 +19,7 @@ _ABOUT = {
     "certificates": "share of certificates that are a B or a C",
     "college": "share who enter and finish college",
     "degrees": "share with each kind of degree",
+    "enrolled": "share on record in each track, by year since entry",
 }
 
 
@@ -28,10 +29,16 @@ def _codes(column: pd.Series, names: list[str]) -> Array:
     return np.append(pd.Index(names).get_indexer(found), -1)[codes]
 
 
-def history(table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+def _since_entry(table: pd.DataFrame, incomplete: bool) -> Array:
+    if incomplete:
+        return (table["year"] - table["entry_year"]).to_numpy()
+    return table.groupby("student", sort=False).cumcount().to_numpy()
+
+
+def history(table: pd.DataFrame, rules: Rules, incomplete: bool) -> pd.DataFrame:
     """A row for each pupil, with every label replaced by its position among the possible ones."""
     system, pupil = rules.system, pd.factorize(table["student"])[0]
-    year = table.groupby("student", sort=False).cumcount().to_numpy()
+    year, first = _since_entry(table, incomplete), ~table["student"].duplicated()
     programs = [NONE, *map(rules.name, [*rules.programs, PART_TIME_STAGE.program])]
     columns: dict[str, Array] = {}
     for name in year_columns(system):
@@ -46,14 +53,18 @@ def history(table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         wide[year, pupil] = values
         columns |= {f"{name}_{t}": row for t, row in enumerate(wide, 1)}
     for name in college_columns(system):
-        columns[name] = np.maximum(_codes(table[name][year == 0], [NONE, *system.college_names]), 0)
+        codes = _codes(table[name][first], [NONE, *system.college_names])
+        columns[name] = np.where(codes < 0, np.nan if incomplete else 0, codes)
     return pd.DataFrame(columns)
 
 
 def statistics(
-    table: pd.DataFrame, rules: Rules, high_status: Array | None, weights: Array
+    table: pd.DataFrame, rules: Rules, high_status: Array | None, weights: Array, incomplete: bool
 ) -> xr.Dataset:
-    """Shares of pupils by program and by setback, of certificates by grade, and of college."""
+    """Shares of pupils by program and by setback, of certificates by grade, and of college.
+
+    Of incomplete records, they count what is on record.
+    """
     system, tracks = rules.system, [NONE, *rules.system.track_names]
     names = [rules.name(program) for program in rules.programs]
     pupil, share = pd.factorize(table["student"])[0], weights / weights.sum()
@@ -69,10 +80,11 @@ def statistics(
         top, *electives = rules.certificates(stage)[-1]
         highest = [n and 1 + system.offering(e)[n - 1] for e, n in enumerate(electives)]
         best[rules.programs.index(stage.program), stage.grade - grades[0]] = top, *highest
-    at_grade = np.where(in_school, grade - grades[0], 0).astype(np.int64)
+    year, graded = _since_entry(table, incomplete), in_school & (opened >= 0) & ~np.isnan(grade)
+    at_grade = np.where(graded, grade - grades[0], 0).astype(np.int64)
     given = np.column_stack([opened, *(_codes(table[c], tracks) for c in elective_columns(system))])
     is_c = in_school & (opened == 0)
-    is_b = in_school & ~is_c & (np.maximum(given, 0) < best[program, at_grade]).any(axis=1)
+    is_b = graded & ~is_c & ((given >= 0) & (given < best[program, at_grade])).any(axis=1)
     repeats = ~first & (grade == np.roll(grade, 1))
     qualified = in_school & (grade + (opened > 0) > system.last_grade)
 
@@ -81,15 +93,23 @@ def statistics(
 
     def by_grade(flags: Array) -> Array:
         some, total = (
-            np.bincount(at_grade, share[pupil] * x, len(grades)) for x in (flags, in_school)
+            np.bincount(at_grade, share[pupil] * x, len(grades)) for x in (flags & graded, graded)
         )
         return some / np.where(total > 0, total, 1)
 
     track_of = np.array([*(p.track for p in rules.programs), -1])
     setbacks = [share @ (np.bincount(pupil, flags) > 0) for flags in (is_b, is_c, repeats)]
-    final = shares(np.where(qualified, program, len(names))[last], len(names) + 1)
+    ending = np.where(qualified, program, len(names))
+    if incomplete:
+        too_soon = year < system.last_grade - system.first_grade
+        left = (table["year"] < table["last_year"]).to_numpy()
+        ending[~qualified & ~(left & (graded | too_soon))] = -1
+    final = shares(ending[last], len(names) + 1)
     found: dict[str, tuple[object, ...]] = {
-        "first_track": ("track", shares(track_of[program[first]], len(tracks) - 1)),
+        "first_track": (
+            "track",
+            shares(np.where(year == 0, track_of[program], -1)[first], len(tracks) - 1),
+        ),
         "final_program": ("program", final),
         "setbacks": ("setback", setbacks),
         "certificates": (("letter", "grade"), [by_grade(is_b), by_grade(is_c)]),
@@ -101,6 +121,11 @@ def statistics(
         "letter": ["B", "C"],
         "grade": list(grades),
     }
+    if incomplete:
+        cell, size = (track_of[program] * system.max_years + year)[in_school], system.max_years
+        counts = np.bincount(cell, share[pupil][in_school], len(system.tracks) * size)
+        found["enrolled"] = ("track", "school_year"), counts.reshape(-1, size)
+        coords["school_year"] = list(range(1, size + 1))
     if system.colleges:
         entered, degree = (
             _codes(table[c][first], system.college_names) for c in ("college", "degree")
@@ -116,4 +141,8 @@ def statistics(
         found["college"] = "measure", list(college.values())
         found["degrees"] = "kind", [share @ np.isin(degree, members) for members in kinds.values()]
         coords |= {"measure": list(college), "kind": list(kinds)}
+    needs = {"certificates": "certificate", "setbacks": "grade", "degrees": "degree"}
+    for name, column in needs.items() if incomplete else ():
+        if column in table and table[column].isna().all():
+            found.pop(name, None)
     return xr.Dataset({k: (*v, {"about": _ABOUT[k]}) for k, v in found.items()}, coords)

@@ -15,6 +15,8 @@ from bayesedu.tracking.pupils import Pupils
 from bayesedu.tracking.rules import Rules, Stage
 from bayesedu.tracking.system import NONE, PART_TIME, SchoolSystem
 
+WINDOW = ["entry_year", "last_year"]
+
 
 def elective_columns(system: SchoolSystem) -> list[str]:
     return [f"{elective.name}_allowed" for elective in system.electives]
@@ -39,20 +41,27 @@ def _travel_columns(rules: Rules) -> dict[Stage, tuple[str, str]]:
     }
 
 
-def check_columns(table: Table, rules: Rules, *, histories: bool = True) -> None:
+def check_columns(table: Table, rules: Rules, incomplete: bool, *, histories: bool = True) -> None:
     """Check each column by itself, and sort the table. Without `histories`, those are not read."""
     system = rules.system
     travel = dict.fromkeys(name for pair in _travel_columns(rules).values() for name in pair)
     distances = [*travel, *(f"distance_{name}" for name in system.college_names)]
     history = ["year", *year_columns(system), *college_columns(system)]
-    table.expect(["student", "entry_age", *history * histories], [*history, *distances])
+    needed = history[:2] if incomplete else history
+    optional = [*history, *distances, *WINDOW * incomplete]
+    table.expect(["student", "entry_age", *needed * histories], optional)
+    for name in history * histories:
+        if name not in table:
+            table.frame[name] = pd.Series(
+                np.nan, table.frame.index, float if name == "grade" else "str"
+            )
     table.labels("student")
     keys = ["student", "year"] if "year" in table else ["student"]
     if "year" in table:
         table.numbers("year", whole=True)
     table.numbers("entry_age", whole=True, missing=True)
     if histories:
-        _check_history_columns(table, rules)
+        _check_history_columns(table, rules, incomplete)
     distances = [name for name in distances if name in table]
     for name in distances:
         table.numbers(name, 0, missing=True)
@@ -64,12 +73,31 @@ def check_columns(table: Table, rules: Rules, *, histories: bool = True) -> None
     for name in "entry_age", *distances:
         table.refuse(first & table.frame[name].isna(), name, "the value is missing")
     table.raise_problems()
+    if histories and incomplete:
+        _check_window(table)
 
 
-def _check_history_columns(table: Table, rules: Rules) -> None:
+def _check_window(table: Table) -> None:
+    """Fill in the year of each pupil's entry, and the last in which the records could show them."""
+    frame = table.frame
+    usual = frame.groupby("student")["year"].transform("min"), frame["year"].max()
+    for name, default in zip(WINDOW, usual, strict=True):
+        if name not in table:
+            frame[name] = np.nan
+        table.numbers(name, whole=True, missing=True)
+        table.raise_problems()
+        table.per_student(name)
+        frame[name] = frame[name].fillna(default).astype("int64")
+    table.refuse(frame["year"] < frame["entry_year"], "year", "it is before 'entry_year'")
+    table.refuse(frame["year"] > frame["last_year"], "year", "it is after 'last_year'")
+    table.raise_problems()
+
+
+def _check_history_columns(table: Table, rules: Rules, incomplete: bool) -> None:
     system = rules.system
     table.numbers("grade", whole=True, missing=True)
-    table.labels("program", [*dict.fromkeys(rules.name(s.program) for s in rules.stages), NONE])
+    programs = dict.fromkeys(rules.name(stage.program) for stage in rules.stages)
+    table.labels("program", [*programs, NONE], missing=incomplete)
     for name in "certificate", *elective_columns(system):
         table.labels(name, [NONE, *system.track_names], missing=True)
     for name in college_columns(system):

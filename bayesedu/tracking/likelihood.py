@@ -16,10 +16,14 @@ from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import inline, kernel
 from bayesedu.tracking.lanes import LANES, across, borrowing, clear, get, rows
 from bayesedu.tracking.lattice import FIRST_OPTION, Links
+from bayesedu.tracking.routes import COLLEGE, DECISION, RESULT
 from bayesedu.tracking.solve import EFFORT, Pulls, Tables, Work, new_work, solve, solve_adjoint
 
-# The columns of `Records.students`. A college or degree of -1 is none.
-FIRST_DECISION, FIRST_RESULT, AGE, EXIT, COLLEGE, DEGREE = range(6)
+# The columns of `Records.students` and of `Records.arcs`.
+ROUTE, STAYING, AGE = range(3)
+SOURCE, TARGET, KIND, EVENT = range(4)
+# Chances are carried at this multiple, so that an unlikely history does not underflow.
+_HEADROOM = 1e150
 
 VALUE_ONLY, POSTERIOR_WEIGHTS, GIVEN_WEIGHTS = range(3)
 
@@ -30,16 +34,23 @@ class Records(NamedTuple):
     Attributes
     ----------
     students
-        See the column names above. `EXIT` is -1 unless it opens college.
-    decisions
-        (state, choice) for each year, and for leaving.
-    results
-        (stage's row, move, dimension, cut cleared, cut missed) for each part of each certificate.
+        Each pupil's route; the route of being still at school at their first row, or -1 if that is
+        certain; and their age group.
+    bounds, arcs
+        Where each route starts among the arcs, which have the fields of `routes.Arc`.
     """
 
     students: Array
-    decisions: Array
-    results: Array
+    bounds: Array
+    arcs: Array
+
+
+class Flow(NamedTuple):
+    """For each type: the chance of each arc, of reaching each vertex, and of ending from it."""
+
+    chance: Array
+    before: Array
+    after: Array
 
 
 class Coefficients(NamedTuple):
@@ -57,8 +68,8 @@ class Sample(NamedTuple):
     hurdles: Array
     source: Array
     students: Array
-    decisions: Array
-    results: Array
+    bounds: Array
+    arcs: Array
     blocks: Array
     places: Array
     multipliers: Array
@@ -69,36 +80,31 @@ class Sample(NamedTuple):
 @borrowing
 @kernel
 def observe(
-    tables: Tables,
-    records: Records,
-    match_odds: Array,
-    student: int,
-    lane: int,
-    work: Work,
+    records: Records, match_odds: Array, route: int, lane: int, work: Work, flow: Flow, m: int
 ) -> float:
-    """The log-likelihood of a pupil's history, given the solution in their lane."""
-    own, following = records.students[student], records.students[student + 1]
-    # Logarithms are dear, so one is taken only when the running product nears underflow.
-    total, product = 0.0, 1.0
-    for k in range(own[FIRST_DECISION], following[FIRST_DECISION]):
-        state, choice = records.decisions[k, 0], records.decisions[k, 1]
-        product *= work.weight[choice, lane] / work.total[state, lane]
-        if product < 1e-100:
-            total, product = total + math.log(product), 1.0
-    for k in range(own[FIRST_RESULT], following[FIRST_RESULT]):
-        above, below, overlap = _between(records.results[k], lane, work)
-        product *= above * below * (1.0 - overlap)
-        if product < 1e-100:
-            total, product = total + math.log(product), 1.0
-    colleges = tables.match.shape[1]
-    for step in range((own[EXIT] >= 0) + (own[COLLEGE] >= 0)):
-        chosen, everything = 1.0, 1.0
-        for college in range(colleges):
-            odds = _college_odds(own, step, college, lane, match_odds, work)
-            everything += odds
-            chosen = odds if college == own[COLLEGE + step] else chosen
-        product *= chosen / everything
-    return total + math.log(product)
+    """The log probability of a route, given the solution in a lane. It fills row `m` of `flow`."""
+    arcs, first, end = records.arcs, records.bounds[route], records.bounds[route + 1]
+    last = arcs[end - 1, TARGET]
+    for vertex in range(last + 1):
+        flow.before[m, vertex] = 0.0
+    flow.before[m, 0] = _HEADROOM
+    for k in range(first, end):
+        chance = 1.0
+        if arcs[k, KIND] == DECISION:
+            chance = work.weight[arcs[k, EVENT + 1], lane] / work.total[arcs[k, EVENT], lane]
+        elif arcs[k, KIND] == RESULT:
+            above, below, overlap = _between(arcs, k, lane, work)
+            chance = above * below * (1.0 - overlap)
+        elif arcs[k, KIND] == COLLEGE:
+            everything = 1.0
+            for college in range(match_odds.shape[1]):
+                odds = _college_odds(arcs, k, college, lane, match_odds, work)
+                everything += odds
+                chance = odds if college == arcs[k, EVENT + 3] else chance
+            chance /= everything
+        flow.chance[m, k - first] = chance
+        flow.before[m, arcs[k, TARGET]] += flow.before[m, arcs[k, SOURCE]] * chance
+    return math.log(flow.before[m, last]) - math.log(_HEADROOM)
 
 
 @borrowing
@@ -108,67 +114,84 @@ def observe_adjoint(
     links: Links,
     records: Records,
     match_odds: Array,
-    student: int,
+    route: int,
     lane: int,
     work: Work,
+    flow: Flow,
+    m: int,
     weight: float,
     pulls: Pulls,
     gradient: Tables,
 ) -> None:
-    own, following = records.students[student], records.students[student + 1]
-    for k in range(own[FIRST_DECISION], following[FIRST_DECISION]):
-        state, choice = records.decisions[k, 0], records.decisions[k, 1]
-        pulls.weight[choice, lane] += weight / work.weight[choice, lane]
-        on_total = weight / work.total[state, lane]
-        for j in range(links.states[state, FIRST_OPTION], links.states[state + 1, FIRST_OPTION]):
-            pulls.weight[links.options[j], lane] -= on_total
-    for k in range(own[FIRST_RESULT], following[FIRST_RESULT]):
-        result = records.results[k]
-        row, move, dimension = result[0] + EFFORT, result[1], result[2]
-        above, below, overlap = _between(result, lane, work)
-        on_width = overlap / (1.0 - overlap)
-        gradient.cut[result[3]] -= weight * (1.0 - above + on_width)
-        gradient.cut[result[4]] += weight * (1.0 - below + on_width)
-        on_odds = weight * (below - above)
-        pulls.indices[row, lane] += tables.slope[dimension] * on_odds
-        gradient.shift[move, 1] += tables.slope[dimension] * on_odds
-        if dimension:
-            pulls.indices[row + dimension, lane] += on_odds
-            gradient.slope[dimension] += on_odds * (work.indices[row, lane] + tables.shift[move, 1])
-    colleges = tables.match.shape[1]
-    for step in range((own[EXIT] >= 0) + (own[COLLEGE] >= 0)):
-        everything = 1.0
-        for college in range(colleges):
-            everything += _college_odds(own, step, college, lane, match_odds, work)
-        for college in range(colleges):
-            odds = _college_odds(own, step, college, lane, match_odds, work)
-            pull = weight * ((college == own[COLLEGE + step]) - odds / everything)
-            pulls.indices[len(pulls.indices) - (2 - step) * colleges + college, lane] += pull
-            gradient.leaving[own[EXIT], 1 + step * colleges + college] += pull
-            gradient.match[own[COLLEGE] if step else colleges, college] += pull
+    """Each arc adds the gradient of its log chance, times the probability that it was taken."""
+    arcs, first, end = records.arcs, records.bounds[route], records.bounds[route + 1]
+    last, colleges = arcs[end - 1, TARGET], match_odds.shape[1]
+    for vertex in range(last):
+        flow.after[vertex] = 0.0
+    flow.after[last] = weight / flow.before[m, last]
+    for k in range(end - 1, first - 1, -1):
+        onward = flow.chance[m, k - first] * flow.after[arcs[k, TARGET]]
+        flow.after[arcs[k, SOURCE]] += onward
+        taken = flow.before[m, arcs[k, SOURCE]] * onward
+        if taken == 0.0:
+            continue
+        if arcs[k, KIND] == DECISION:
+            state, choice = arcs[k, EVENT], arcs[k, EVENT + 1]
+            pulls.weight[choice, lane] += taken / work.weight[choice, lane]
+            on_total = taken / work.total[state, lane]
+            for j in range(
+                links.states[state, FIRST_OPTION], links.states[state + 1, FIRST_OPTION]
+            ):
+                pulls.weight[links.options[j], lane] -= on_total
+        elif arcs[k, KIND] == RESULT:
+            row, move, dimension = arcs[k, EVENT] + EFFORT, arcs[k, EVENT + 1], arcs[k, EVENT + 2]
+            above, below, overlap = _between(arcs, k, lane, work)
+            on_width = overlap / (1.0 - overlap)
+            gradient.cut[arcs[k, EVENT + 3]] -= taken * (1.0 - above + on_width)
+            gradient.cut[arcs[k, EVENT + 4]] += taken * (1.0 - below + on_width)
+            on_odds = taken * (below - above)
+            pulls.indices[row, lane] += tables.slope[dimension] * on_odds
+            gradient.shift[move, 1] += tables.slope[dimension] * on_odds
+            if dimension:
+                log_effort = work.indices[row, lane] + tables.shift[move, 1]
+                pulls.indices[row + dimension, lane] += on_odds
+                gradient.slope[dimension] += on_odds * log_effort
+        elif arcs[k, KIND] == COLLEGE:
+            way, step, entered = arcs[k, EVENT], arcs[k, EVENT + 1], arcs[k, EVENT + 2]
+            everything = 1.0
+            for college in range(colleges):
+                everything += _college_odds(arcs, k, college, lane, match_odds, work)
+            for college in range(colleges):
+                odds = _college_odds(arcs, k, college, lane, match_odds, work)
+                pull = taken * ((college == arcs[k, EVENT + 3]) - odds / everything)
+                pulls.indices[len(pulls.indices) - (2 - step) * colleges + college, lane] += pull
+                gradient.leaving[way, 1 + step * colleges + college] += pull
+                gradient.match[entered, college] += pull
 
 
 @borrowing
 @inline
-def _between(result: Array, lane: int, work: Work) -> tuple[float, float, float]:
+def _between(arcs: Array, k: int, lane: int, work: Work) -> tuple[float, float, float]:
     """F(low) - F(high) as the product F(low) (1 - F(high)) (1 - overlap), which cannot cancel."""
-    odds = work.odds[result[0] + EFFORT + result[2], lane] * work.move_odds[result[1], result[2]]
-    low = work.cut_odds[result[3]]
-    inverse_high = 1.0 / work.cut_odds[result[4]] if result[4] else 0.0
+    row, move, dimension = arcs[k, EVENT], arcs[k, EVENT + 1], arcs[k, EVENT + 2]
+    odds = work.odds[row + EFFORT + dimension, lane] * work.move_odds[move, dimension]
+    low, missed = work.cut_odds[arcs[k, EVENT + 3]], arcs[k, EVENT + 4]
+    inverse_high = 1.0 / work.cut_odds[missed] if missed else 0.0
     return odds / (odds + low), 1.0 / (1.0 + odds * inverse_high), low * inverse_high
 
 
 @borrowing
 @inline
 def _college_odds(
-    own: Array, step: int, college: int, lane: int, match_odds: Array, work: Work
+    arcs: Array, k: int, college: int, lane: int, match_odds: Array, work: Work
 ) -> float:
     """Against none: of entering an option at step 0, and of its degree at step 1."""
+    way, step, entered = arcs[k, EVENT], arcs[k, EVENT + 1], arcs[k, EVENT + 2]
     colleges = match_odds.shape[1]
     return (
         work.odds[len(work.odds) - (2 - step) * colleges + college, lane]
-        * work.exit_odds[own[EXIT], 1 + step * colleges + college]
-        * match_odds[own[COLLEGE] if step else colleges, college]
+        * work.exit_odds[way, 1 + step * colleges + college]
+        * match_odds[entered, college]
     )
 
 
@@ -201,7 +224,7 @@ def sweep(
     """
     s = sample
     links = Links(s.nodes, s.states, s.choices, s.options, s.pairs, s.hurdles, s.source)
-    records = Records(s.students, s.decisions, s.results)
+    records = Records(s.students, s.bounds, s.arcs)
     flat, flat_gradient = np.zeros(s.shapes[-1, 1]), np.zeros(s.shapes[-1, 1])
     for k in range(len(s.places)):
         flat[s.places[k, 0]] += s.multipliers[k] * values[s.places[k, 1]]
@@ -217,24 +240,38 @@ def sweep(
 
     types, students = weights.shape
     per_block = LANES // types
-    log_joint = np.zeros((types, students))
+    log_joint, longest = np.zeros((types, students)), 1
+    for route in range(len(s.bounds) - 1):
+        longest = max(longest, s.bounds[route + 1] - s.bounds[route] + 1)
+    flow = Flow(np.zeros((types, longest)), np.zeros((types, longest)), np.zeros(longest))
+    staying, against = np.zeros((types, 1)), np.zeros((types, 1))
     for block in range(len(s.blocks)):
         solve(tables, links, s.blocks[block], s.discount, work)
         clear(pulls.indices, len(pulls.indices))
         clear(pulls.weight, len(pulls.weight))
         for student in range(block * per_block, min((block + 1) * per_block, students)):
-            lane, age = student % per_block * types, s.students[student, AGE]
-            for m in range(types):
-                history = observe(tables, records, match_odds, student, lane + m, work)
-                log_joint[m, student] = tables.log_share[age, m] + history
-            if mode == POSTERIOR_WEIGHTS:
-                _posterior(log_joint, student, weights)
-            for m in range(types * (mode != VALUE_ONLY)):
-                weight = weights[m, student]
-                gradient.log_share[age, m] += weight
-                if weight != 0.0:
-                    observed = records, match_odds, student, lane + m, work
-                    observe_adjoint(tables, links, *observed, weight, pulls, gradient)
+            lane, age, total = student % per_block * types, s.students[student, AGE], 0.0
+            # A late entrant is in the data only by having stayed, so that chance divides theirs.
+            for part in range(1 + (s.students[student, STAYING] >= 0)):
+                route = s.students[student, part]
+                logs, shares, column = (
+                    (staying, against, 0) if part else (log_joint, weights, student)
+                )
+                for m in range(types):
+                    history = observe(records, match_odds, route, lane + m, work, flow, m)
+                    logs[m, column] = tables.log_share[age, m] + history
+                if part or mode == POSTERIOR_WEIGHTS:
+                    log_total = _posterior(logs, column, shares)
+                    for m in range(types * part):
+                        log_joint[m, student] -= log_total
+                        against[m, 0] *= -total
+                for m in range(types * (mode != VALUE_ONLY)):
+                    weight = shares[m, column]
+                    total += weight
+                    gradient.log_share[age, m] += weight
+                    if weight != 0.0:
+                        observed = records, match_odds, route, lane + m, work, flow, m
+                        observe_adjoint(tables, links, *observed, weight, pulls, gradient)
         if mode != VALUE_ONLY:
             solve_adjoint(tables, links, s.blocks[block], s.discount, work, pulls, gradient)
 
@@ -251,7 +288,8 @@ def sweep(
 
 @borrowing
 @inline
-def _posterior(log_joint: Array, student: int, weights: Array) -> None:
+def _posterior(log_joint: Array, student: int, weights: Array) -> float:
+    """Write the types' probabilities, and return the log of their sum."""
     largest, total = -math.inf, 0.0
     for m in range(len(weights)):
         largest = max(largest, log_joint[m, student])
@@ -260,12 +298,13 @@ def _posterior(log_joint: Array, student: int, weights: Array) -> None:
         total += weights[m, student]
     for m in range(len(weights)):
         weights[m, student] /= total
+    return largest + math.log(total)
 
 
 @kernel
 def log_joint(params: Coefficients, sample: Sample) -> tuple[Array, Array, Array]:
     """The (types, students) log joint density; kept, the type weights and their gradient."""
-    weights = np.zeros((sample.shapes[-1, 3], len(sample.students) - 1))
+    weights = np.zeros((sample.shapes[-1, 3], len(sample.students)))
     # A plain constant would have Numba compile `sweep` once more for that value.
     result, gradient = sweep(params.values, sample, weights, np.int64(POSTERIOR_WEIGHTS))
     return result, weights, gradient
@@ -284,7 +323,7 @@ def log_joint_adjoint(
 
 
 def shapes(params: Coefficients, sample: Sample) -> list[tuple[Any, ...]]:
-    return [(sample.shapes[-1, 3], sample.students.shape[0] - 1)]
+    return [(sample.shapes[-1, 3], sample.students.shape[0])]
 
 
 HISTORIES = Solver(log_joint, log_joint_adjoint, shapes, kept=(2, 1))

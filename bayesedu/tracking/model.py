@@ -27,8 +27,10 @@ from bayesedu.tracking import (
     costs,
     counterfactual,
     data,
+    evidence,
     histories,
     likelihood,
+    masks,
     outcomes,
     plots,
     policies,
@@ -75,6 +77,12 @@ class Tracking(StructuralModel):
         Turn minutes of daily travel into dollars a year.
     irregular
         "refuse" or "drop" the pupils whose histories break the rules.
+    incomplete
+        Sums over what the records do not show: empty cells, absent columns, missing years, the
+        years between `entry_year` and the first row, and what follows `last_year`.
+    repeat_costs
+        What a delayed pupil costs the public, in dollars: the school place, and the taxes on the
+        earnings lost. Flanders has the paper's.
 
     Attributes
     ----------
@@ -233,10 +241,12 @@ class Tracking(StructuralModel):
         lattice = fitted._layout.lattice if fitted else Lattice(self.system)
         known = fitted._layout.pupils if fitted else None
         # Outcomes start from entry, so other pupils need no histories.
-        data.check_columns(table, lattice.rules, histories=fitted is None)
+        data.check_columns(table, lattice.rules, options.incomplete, histories=fitted is None)
         if fitted is None:
             drop = options.irregular == "drop"
-            records, self.left_out = histories.read_histories(table, lattice, drop)
+            records, self.left_out = histories.read_histories(
+                table, lattice, drop, options.incomplete
+            )
         pupils = data.read_pupils(table, lattice.rules, options, self._read_weights(table), known)
         self._high_status = status.read_status(pupils.design, options.ses, options.abilities)
         self._layout = Layout(lattice, pupils, fitted._layout.terms if fitted else None)
@@ -250,8 +260,8 @@ class Tracking(StructuralModel):
     def _records(self) -> likelihood.Records:
         """The histories of other pupils are read only if their likelihood is asked for."""
         table, lattice = Table(self.data), self._layout.lattice
-        data.check_columns(table, lattice.rules)
-        return histories.read_histories(table, lattice, drop=False)[0]
+        data.check_columns(table, lattice.rules, self.options.incomplete)
+        return histories.read_histories(table, lattice, False, self.options.incomplete)[0]
 
     @cached_property
     def _sample(self) -> likelihood.Sample:
@@ -267,6 +277,7 @@ class Tracking(StructuralModel):
             **mixtures.coords(self.options.n_types),
             "entry_age": self.system.entry_ages,
             "track": self.system.track_names,
+            **({"saving": outcomes.SAVINGS} if self.options.public_costs else {}),
         }
 
     def _declare_parameters(self) -> list[Parameter]:
@@ -285,25 +296,28 @@ class Tracking(StructuralModel):
         )[0]
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
-        return checks.history(table, self._layout.lattice.rules)
+        return checks.history(table, self._layout.lattice.rules, self.options.incomplete)
 
     @cached_property
     def _fixed(self) -> pd.DataFrame:
         return data.fixed_columns(self.data, self.system)
 
     def _simulate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        values = priors.flatten(params)
-        table = simulate.simulate(self._layout, values, self.options.discount, self._fixed, rng)
+        values, options = priors.flatten(params), self.options
+        partial = options.incomplete and "program" in self.data and "last_year" in self.data
+        unseen = masks.years_before(self.data) if partial else np.zeros(len(self._fixed), int)
+        table = simulate.simulate(self._layout, values, options.discount, self._fixed, rng, unseen)
+        table = masks.as_recorded(table, self.data, self.system) if partial else table
         return table[[column for column in self.data if column in table]]
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
-        return checks.statistics(
-            table, self._layout.lattice.rules, self._high_status, self._weights_of(table)
-        )
+        rules, weights = self._layout.lattice.rules, self._weights_of(table)
+        return checks.statistics(table, rules, self._high_status, weights, self.options.incomplete)
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         unit = "dollars" if self._layout.pupils.travel_of else "utils"
-        return outcomes.declare(unit, bool(self.system.colleges), self._high_status is not None)
+        has = self.system.colleges, self._high_status is not None, self.options.public_costs
+        return outcomes.declare(unit, *map(bool, has))
 
     def _units(self, params: Params) -> dict[str, float]:
         """How many of each unit make a util."""
@@ -323,24 +337,29 @@ class Tracking(StructuralModel):
         )
 
     def _support(self, policy: Any, outcome: str) -> support.Mark:
-        rules = [("after_b", "any B", "gets a B certificate"), ("max_delay", "delay", "repeats")]
-        for rule, setback, event in rules:
-            if getattr(policy, rule, None) is not None and not self._setbacks[setback]:
-                return support.never_seen(f"nobody {event}")
-        ages = (getattr(policy, rule, None) for rule in ("compulsory_age", "part_time_age"))
-        if any(age is not None for age in ages) and not self._setbacks["dropout"]:
-            return support.never_seen("nobody leaves without a qualification")
+        if not (mark := self._seen.mark(policy, outcome)).known:
+            return mark
+        if outcome == "fiscal_saving":
+            return support.assumed("The costs of a repeated year in the option `repeat_costs`.")
         if self._declare_outcomes()[outcome].unit == "dollars":
             return support.assumed(f"That an hour of travel costs ${self.options.hourly_wage:g}.")
         return support.DATA
 
     @cached_property
-    def _setbacks(self) -> dict[str, float]:
-        """The share of the fitted pupils who had each."""
+    def _seen(self) -> evidence.Seen:
         fitted = self._fitted or self
-        seen = fitted._statistics(fitted.data)
-        unqualified = float(seen["final_program"][-1])
-        return {**seen["setbacks"].to_series().to_dict(), "dropout": unqualified}
+        statistics = fitted._statistics(fitted.data)
+        return evidence.Seen.of(fitted.data, statistics, self.system, self.options.incomplete)
+
+    @property
+    def _cautions(self) -> list[str]:
+        return self._seen.cautions(self.policies) if self.options.incomplete else []
+
+    def _doubts(self, params: Params) -> list[str]:
+        today = self._solve(params, None, None, 0)
+        nonpositive = self._measure(today, today, self._groups(None))["nonpositive_cost"]
+        worth = summaries.least_diploma(self._layout, priors.flatten(params))
+        return evidence.doubts(float(nonpositive[0]), worth)
 
     def _solve(self, params: Params, policy: Any, baseline: Solution | None, seed: int) -> Solution:
         setting, regression = self._setting(policy), None
@@ -361,4 +380,6 @@ class Tracking(StructuralModel):
         self, solution: Solution, baseline: Solution, groups: Groups
     ) -> Mapping[str, Array]:
         found = outcomes.measure(solution, groups, self._high_status)
+        if costs := self.options.public_costs:
+            found["fiscal_saving"] = outcomes.fiscal_saving(solution, baseline, groups, costs)
         return {name: found[name] for name in self._declare_outcomes()}

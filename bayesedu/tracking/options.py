@@ -7,13 +7,18 @@ from pydantic import Field
 
 from bayesedu.core import mixtures
 from bayesedu.core.options import SharedOptions
-from bayesedu.settings import Positive
+from bayesedu.settings import NonNegative, Positive
 from bayesedu.tracking.system import FLANDERS, SchoolSystem
+
+# Appendix E.4 prints the first. The second is its $1,960 for each pupil over its 9.82% of pupils.
+_FLEMISH_REPEAT_COSTS = 9713.0, 1960 / 0.0982
 
 
 @dataclass(frozen=True)
 class Options(SharedOptions):
     """`Tracking` describes the fields."""
+
+    _added = "incomplete", "repeat_costs"
 
     system: SchoolSystem | Literal["flanders"] = "flanders"
     covariates: str | None = None
@@ -24,10 +29,18 @@ class Options(SharedOptions):
     hourly_wage: Positive = 10.0
     school_days: Positive = 177.0
     irregular: Literal["refuse", "drop"] = "refuse"
+    incomplete: bool = False
+    repeat_costs: tuple[NonNegative, NonNegative] | None = None
 
     @property
     def school_system(self) -> SchoolSystem:
         return self.system if isinstance(self.system, SchoolSystem) else FLANDERS
+
+    @property
+    def public_costs(self) -> tuple[float, float] | None:
+        """`repeat_costs`, with the paper's for Flanders."""
+        flemish = self.school_system == FLANDERS
+        return self.repeat_costs or (_FLEMISH_REPEAT_COSTS if flemish else None)
 
     @property
     def dollars_per_minute(self) -> float:

@@ -14,10 +14,11 @@ from bayesedu.tracking.status import gap
 from bayesedu.tracking.terms import Layout
 
 WELFARE = "welfare", "fixed_costs", "variable_costs", "exit_payoff", "taste_shocks"
+SAVINGS = "total", "school places", "taxes on earnings"
 _PER_YEAR = "nonpositive_cost", "no_effort"
 
 
-def declare(unit: str, college: bool, status: bool) -> dict[str, Outcome]:
+def declare(unit: str, college: bool, status: bool, fiscal: bool) -> dict[str, Outcome]:
     """The outcomes, with welfare in `unit`."""
     result = {
         "dropout": Outcome("share leaving without a qualification", "share", better="lower"),
@@ -31,6 +32,9 @@ def declare(unit: str, college: bool, status: bool) -> dict[str, Outcome]:
     if college and status:
         about = "gap in college degrees between high and low status"
         result["ses_gap"] = Outcome(about, "share", better="lower", by_group=False)
+    if fiscal:
+        about = "public money saved on repeated years, for each pupil"
+        result["fiscal_saving"] = Outcome(about, "dollars", ("saving",), "higher")
     return result | {
         "final_track": Outcome("share qualifying in each track", "share", ("track",)),
         "any_b": Outcome("share with at least one B certificate", "share", better="lower"),
@@ -69,6 +73,14 @@ def collect(layout: Layout, batches: Iterable[Batch], per_util: float) -> Soluti
     by_pupil = dict(zip(names, means[:, tracks:].T, strict=True))
     by_pupil |= {name: by_pupil[name] * per_util for name in WELFARE}
     return Solution(by_pupil | {"final_track": means[:, :tracks]})
+
+
+def fiscal_saving(
+    solution: Solution, baseline: Solution, groups: Groups, costs: tuple[float, float]
+) -> Array:
+    """The (groups, `SAVINGS`) saving of Appendix E.4: a year's costs for each pupil not delayed."""
+    fewer = groups.mean(baseline.by_pupil["delay"] - solution.by_pupil["delay"])
+    return np.outer(fewer, [sum(costs), *costs])
 
 
 def measure(solution: Solution, groups: Groups, high_status: Array | None) -> dict[str, Array]:

@@ -14,25 +14,44 @@ from bayesedu.tracking.solve import EFFORT, Tables, new_work, solve
 from bayesedu.tracking.system import NONE
 from bayesedu.tracking.terms import Layout
 
+_MOST_TRIES = 2000
+
 
 def simulate(
-    layout: Layout, values: Array, discount: float, fixed: pd.DataFrame, rng: np.random.Generator
+    layout: Layout,
+    values: Array,
+    discount: float,
+    fixed: pd.DataFrame,
+    rng: np.random.Generator,
+    unseen: Array,
 ) -> pd.DataFrame:
-    """A table of pupil-years. `fixed` has a row for each pupil, with the first `year`."""
+    """A table of pupil-years. `fixed` has a row for each pupil, with the first `year` on record.
+
+    Each pupil stays for longer than the `unseen` years before that one, if there are any.
+    """
     pupils, system, tables = layout.pupils, layout.system, layout.tables(values)
-    kind = _draw(np.exp(tables.log_share)[pupils.age_group], rng)
     block, slot = np.divmod(np.arange(len(pupils)), pupils.per_block)
-    lane = slot * pupils.n_types + kind
-    chance = rng.random((len(pupils), system.max_years + 1, 1 + len(tables.slope)))
-    paths, exits = walk(tables, layout.links, pupils.blocks, discount, block, lane, chance)
-    if (exits < 0).any():
-        raise BayesEduError("The values of school overflow at these parameters.")
+    lane, exits = np.zeros_like(block), np.zeros_like(block)
+    paths, who = np.zeros((len(pupils), system.max_years), np.int64), np.arange(len(pupils))
+    for _ in range(_MOST_TRIES):
+        kind = _draw(np.exp(tables.log_share)[pupils.age_group[who]], rng)
+        lane[who] = slot[who] * pupils.n_types + kind
+        chance = rng.random((len(who), system.max_years + 1, 1 + len(tables.slope)))
+        paths[who], exits[who] = walk(
+            tables, layout.links, pupils.blocks, discount, block[who], lane[who], chance
+        )
+        if (exits < 0).any():
+            raise BayesEduError("The values of school overflow at these parameters.")
+        if not len(who := who[(unseen[who] > 0) & (paths[who, unseen[who]] == 0)]):
+            break
+    else:
+        raise BayesEduError("At these parameters the late entrants would all have left school.")
 
     # A pupil who never starts keeps one row, in the first state.
     pupil, year = np.nonzero((paths > 0) | (np.arange(system.max_years) == 0))
     table = fixed.iloc[pupil].reset_index(drop=True)
     described = describe_states(layout).iloc[paths[pupil, year]].reset_index(drop=True)
-    table = table.assign(year=table["year"] + year, **described)
+    table = table.assign(year=table["year"] - unseen[pupil] + year, **described)
     if not system.colleges:
         return table
     odds = CollegeOdds.of(layout, tables, pupils.blocks)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from bayesedu._types import Array, Params
 from bayesedu.tracking.college import CollegeOdds
-from bayesedu.tracking.counterfactual import COST_BLOCKS, Setting, run
+from bayesedu.tracking.counterfactual import COST_BLOCKS, Setting, run, type_shares
 from bayesedu.tracking.lattice import ROOT, Exit, Move
 from bayesedu.tracking.rules import PART_TIME_STAGE, Program
 from bayesedu.tracking.system import DROPOUT, PART_TIME
@@ -65,6 +65,16 @@ def track_effects(layout: Layout, values: Array, discount: float) -> xr.Dataset:
     enrolment, graduation = sums / treated
     effects = {"enrolment": ("treatment", enrolment), "graduation": ("treatment", graduation)}
     return xr.Dataset(effects, {"treatment": list(pairs)})
+
+
+def least_diploma(layout: Layout, values: Array) -> float:
+    """The mean value of an undelayed diploma and the colleges that it opens, where it is least."""
+    tables, pupils, exits = layout.tables(values), layout.pupils, layout.lattice.exits
+    odds = CollegeOdds.of(layout, tables, pupils.blocks)
+    prospects = np.log1p(odds.pupil[0] @ odds.schooling[0].T)
+    shares = pupils.to_lanes(type_shares(layout, tables) * pupils.weights[:, None])
+    worth = tables.leaving[:, 0] + np.tensordot(shares, prospects) / shares.sum()
+    return float(worth[[way.award == "diploma" and not way.delay for way in exits]].min())
 
 
 def yearly_flows(layout: Layout, on_options: Array) -> xr.DataArray:
