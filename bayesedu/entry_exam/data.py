@@ -1,4 +1,4 @@
-"""Checks the table of applicants, and derives talent, scores and thresholds from it."""
+"""Checks the table of applicants, and derives talent from it."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -9,27 +9,30 @@ import pandas as pd
 from bayesedu._types import Array
 from bayesedu.core import weighted
 from bayesedu.core.regression import LinearIndex
-from bayesedu.data.formulas import Design, Formula
+from bayesedu.data.design import Design, Moments
+from bayesedu.data.formulas import Formula
 from bayesedu.data.table import Table
 from bayesedu.entry_exam.options import Options
+from bayesedu.entry_exam.thresholds import read_rules
 from bayesedu.errors import DataError
 from bayesedu.report.names import free
 
-GRADES = ["stage_1", "stage_2"]
 QUINTILE = "talent_quintile"
 
-# Published thresholds are rounded, and must not shut out the applicant who set them.
-_ROUNDING = 1e-4
-# Weights that fill the seats exactly may add up to a rounding error more or less.
-_SPARE = 1e-9
+# A missing national grade is summed over this many, each the middle of an equal share of the rest.
+_STAND_INS = 24
 
 
 class TalentScale(NamedTuple):
-    """The fitted applicants' mean and sd before standardising, and their quintiles after it."""
+    """The fitted applicants' mean and sd before standardising, and their quintiles after it.
+
+    `stand_ins` are the national grades that a missing one may have been, each as likely.
+    """
 
     mean: float
     sd: float
     quintiles: Array
+    stand_ins: Array
 
 
 class Simulated(NamedTuple):
@@ -53,19 +56,28 @@ class Simulated(NamedTuple):
 class Sample(NamedTuple):
     """What the model needs of the table.
 
+    A *case* is an applicant with a national grade. Those whose grade is known come first; each of
+    the others is then a case for each of the stand-ins.
+
     Attributes
     ----------
+    owner, known
+        Each case's applicant, and the number of those whose national grade is known.
     major, pattern
-        Each applicant's major, and their pattern of national grade and covariates, from zero.
+        Each case's major, and its pattern of national grade and covariates, from zero.
     first, order, starts
-        An applicant of each pattern; and the applicants by pattern and then major, with the
+        A case of each pattern; and the cases by pattern and then major, with the
         position at which each such cell starts.
     thresholds
         (majors, 2), on the stage-1 and final scores; minus infinity where one does not bind.
+    multiples
+        How many pass stage 1 today, for each of a major's seats.
     weight
-        For how many applicants each stands.
+        For how many applicants each row stands.
     """
 
+    owner: Array
+    known: int
     major: Array
     national: Array
     talent: Array
@@ -77,6 +89,7 @@ class Sample(NamedTuple):
     order: Array
     starts: Array
     thresholds: Array
+    multiples: Array
     weight: Array
     scale: TalentScale
     simulated: Simulated
@@ -98,22 +111,40 @@ def read(
     designs = [table.design(formula) for formula in formulas]
     if not fitted:
         _warn_of_doubts(table, options, formulas, weight)
-    national = table.frame["national"].to_numpy()
-    raw = _raw_talent(national, options)
-    scale = fitted.scale if fitted else _talent_scale(raw, weight)
-    talent = (raw - scale.mean) / scale.sd
-    grade, taste, effort = (_with_talent(table, talent, design) for design in designs)
+    given = table.frame["national"].to_numpy()
+    scale = fitted.scale if fitted else _talent_scale(given, weight, options)
+    known, unknown = np.flatnonzero(~np.isnan(given)), np.flatnonzero(np.isnan(given))
+    owner = np.r_[known, unknown.repeat(_STAND_INS)]
+    national = np.r_[given[known], np.tile(scale.stand_ins, len(unknown))]
+    talent = (_raw_talent(national, options) - scale.mean) / scale.sd
+    middles = np.zeros(len(given))
+    middles[known] = talent[: len(known)]
+    grade, taste, effort = (_with_talent(table, middles, d, talent, owner) for d in designs)
     if QUINTILE not in table:
         # Applicants with the same national grade stay together.
-        table.frame[QUINTILE] = 1 + np.searchsorted(scale.quintiles, talent)
+        quintile = 1 + np.searchsorted(scale.quintiles, middles)
+        table.frame[QUINTILE] = (
+            np.where(np.isnan(given), np.nan, quintile) if len(unknown) else quintile
+        )
     # Other students need not have named a major.
     major = major_index(table.frame, options).clip(0)
+    rules = (
+        (fitted.thresholds, fitted.multiples)
+        if fitted
+        else read_rules(table, major, weight, options)
+    )
+    major = major[owner]
     _, first, pattern = np.unique(
         np.hstack([grade.matrix, taste.matrix]), axis=0, return_index=True, return_inverse=True
     )
     cell, n_cells = pattern * len(options.seats) + major, len(first) * len(options.seats)
     row, share = weighted.copies(weight)
+    cases = np.bincount(owner)[row]
+    starts = np.unique(owner, return_index=True)[1][row] - (cases.cumsum() - cases)
+    case, share = starts.repeat(cases) + np.arange(cases.sum()), (share / cases).repeat(cases)
     return Sample(
+        owner,
+        len(known),
         major,
         national,
         talent,
@@ -123,23 +154,16 @@ def read(
         pattern,
         first,
         *by_cell(cell, n_cells),
-        fitted.thresholds if fitted else _thresholds(table, major, weight, options),
+        *rules,
         weight,
         scale,
-        Simulated(row, share, pattern[row], *by_cell(cell[row], n_cells)),
+        Simulated(owner[case], share, pattern[case], *by_cell(cell[case], n_cells)),
     )
 
 
 def major_index(frame: pd.DataFrame, options: Options) -> Array:
     """Each applicant's major, as its position in `options.seats`."""
     return pd.Index(options.majors).get_indexer(frame["major"]).astype(np.int64)
-
-
-def scores(frame: pd.DataFrame, options: Options) -> tuple[Array, Array]:
-    """The stage-1 score, and the final score, which is NaN for those who did not sit stage 2."""
-    first = (frame["stage_1"] + options.national_weight * frame["national"]).to_numpy()
-    weight = options.stage_1_weight
-    return first, weight * first + (1 - weight) * frame["stage_2"].to_numpy()
 
 
 def by_cell(cell: Array, n_cells: int) -> tuple[Array, Array]:
@@ -149,18 +173,23 @@ def by_cell(cell: Array, n_cells: int) -> tuple[Array, Array]:
 
 
 def _check_columns(table: Table, options: Options, *, estimating: bool) -> None:
-    explained = ["major", *GRADES]
+    explained = ["major", *options.grades]
     if estimating:
-        table.expect(["student", "major", "national", *GRADES])
+        if options.stages == 2 and "stage_2" not in table:
+            table.complain("For a single exam, set stages=1.")
+        table.expect(["student", "major", "national", *options.grades])
     else:
         table.expect(["student", "national"], explained)
         for column in (name for name in explained if name not in table):
             table.frame[column] = np.nan
     table.labels("student")
     table.labels("major", options.majors, missing=not estimating)
-    table.numbers("national")
+    table.numbers("national", missing=True)
     table.numbers("stage_1", missing=not estimating)
-    table.numbers("stage_2", missing=True)
+    if options.stages == 2:
+        table.numbers("stage_2", missing=True)
+    elif "stage_2" in table:
+        table.refuse(table.frame["stage_2"].notna(), "stage_2", "there is a grade, but stages=1")
     for major in (name for name, seats in options.seats.items() if not seats):
         applied = table.frame["major"] == major
         table.refuse(applied, "major", f"{major!r} has no seats")
@@ -183,10 +212,15 @@ def _warn_of_doubts(
     table: Table, options: Options, formulas: Iterable[str | None], weight: Array
 ) -> None:
     used = {name for text in formulas for name in Formula(text, list(table.frame)).columns}
-    for name in (name for name in ("major", *GRADES) if name in used):
+    for name in (name for name in ("major", *options.grades) if name in used):
         table.warn(
             f"{name!r} is a covariate, but the model explains it. Simulations and policies will "
             "hold the covariate at its observed value."
+        )
+    if lacking := table.frame["national"].isna().sum():
+        table.warn(
+            f"Column 'national': {lacking:,} grades are missing. They are taken to be missing at "
+            "random, and to have been spread as the others are."
         )
     if weight.sum() <= (seats := sum(options.seats.values())) < np.count_nonzero(weight):
         table.warn(
@@ -202,59 +236,26 @@ def _raw_talent(national: Array, options: Options) -> Array:
     return np.asarray(np.log((national - low) / (high - national)))
 
 
-def _talent_scale(raw: Array, weight: Array) -> TalentScale:
-    if np.ptp(raw[weight > 0]) == 0:
-        raise DataError("Column 'national' is the same in every row, so it cannot measure talent.")
-    repeats = weighted.frequencies(weight)
+def _talent_scale(national: Array, weight: Array, options: Options) -> TalentScale:
+    counted = ~np.isnan(national) & (weight > 0)
+    if not counted.any() or np.ptp(national[counted]) == 0:
+        state = "the same" if counted.any() else "missing"
+        raise DataError(f"Column 'national' is {state} in every row, so it cannot measure talent.")
+    raw, repeats = _raw_talent(national, options), weighted.frequencies(weight)
     mean, sd = weighted.mean(raw, repeats), weighted.sd(raw, repeats)
     quintiles = weighted.quantile((raw - mean) / sd, repeats, [0.2, 0.4, 0.6, 0.8])
-    return TalentScale(mean, sd, quintiles)
-
-
-def _with_talent(table: Table, talent: Array, design: Design) -> Design:
-    names = [free(n, design.names, "_column") if n == "talent" else n for n in design.names]
-    return table.checked(("talent", *names), np.column_stack([talent, design.matrix]))
-
-
-def _thresholds(table: Table, major: Array, weight: Array, options: Options) -> Array:
-    """The given thresholds, and for other majors the lowest passing scores."""
-    first, final = scores(table.frame, options)
-    sat, given = ~np.isnan(final), options.thresholds or {}
-    thresholds = np.empty((len(options.seats), 2))
-    for d, (name, seats) in enumerate(options.seats.items()):
-        if name in given:
-            thresholds[d] = [-np.inf if value is None else value for value in given[name]]
-            continue
-        applied = (major == d) & (weight > 0)
-        thresholds[d] = _lowest_passing(seats, first[applied], final[applied], weight[applied])
-        if weight[applied].sum() > seats + _SPARE and not sat[applied].any():
-            table.warn(
-                f"None of the {applied.sum():,} applicants to {name!r} has a stage-2 grade, so its "
-                "stage-1 threshold is put at their highest score. Give it in 'thresholds' instead."
-            )
-
-    def below(row: pd.Series) -> str:
-        score = row["stage_1"] + options.national_weight * row["national"]
-        return (
-            f"there is a stage-2 grade, but the stage-1 score of {score:g} is below the threshold "
-            f"of {given[row['major']][0]:g} for {row['major']}"
-        )
-
-    stated = np.array([name in given for name in options.seats])[major]
-    table.refuse(stated & sat & (first < thresholds[major, 0] - _ROUNDING), "stage_2", below)
-    return thresholds
-
-
-def _lowest_passing(seats: int, first: Array, final: Array, weight: Array) -> tuple[float, float]:
-    sat = ~np.isnan(final)
-    if weight.sum() <= seats + _SPARE:
-        return -np.inf, -np.inf
-    if not sat.any():
-        return first.max(), -np.inf
-    lowest, best_first = first[sat].min(), np.argsort(-final[sat])
-    taken = weight[sat][best_first].cumsum()
-    last_admitted = final[sat][best_first][np.argmax(taken >= seats - _SPARE)]
-    return (
-        lowest if (first < lowest).any() else -np.inf,
-        last_admitted if taken[-1] > seats + _SPARE else -np.inf,
+    shares = (np.arange(_STAND_INS) + 0.5) / _STAND_INS
+    stand_ins = np.quantile(
+        national[counted], shares, weights=weight[counted], method="inverted_cdf"
     )
+    return TalentScale(mean, sd, quintiles, stand_ins)
+
+
+def _with_talent(
+    table: Table, middles: Array, design: Design, talent: Array, owner: Array
+) -> Design:
+    """The cases' covariates, with the moments of the applicants' when talent is at `middles`."""
+    names = [free(n, design.names, "_column") if n == "talent" else n for n in design.names]
+    each = table.checked(("talent", *names), np.column_stack([middles, design.matrix]))
+    matrix = np.column_stack([talent, design.matrix[owner]])
+    return Design(each.names, matrix, Moments(each.mean, each.sd))

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtri
 
 from bayesedu._types import Array, Tensor
 from bayesedu.entry_exam.chance import Exam
-from bayesedu.entry_exam.data import Sample, Simulated
+from bayesedu.entry_exam.data import Sample, Simulated, by_cell
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.rules import CHOOSE_AFTER_STAGE_1, Market, Responses, respond
 
@@ -24,6 +24,11 @@ class Economy(NamedTuple):
     grade_mean, grade_sd, returns
         (2, patterns), (2,) and (2,): each raw grade without effort, its noise, and the points that
         a unit of effort adds.
+    grade_correlation
+        Of the two grades' noise.
+
+    The patterns are those of the sample, once for each value of the common factor. A single exam
+    has a second stage too, which nobody sits and everybody passes.
     """
 
     level: Tensor
@@ -37,6 +42,7 @@ class Economy(NamedTuple):
     grade_mean: Tensor
     grade_sd: Tensor
     returns: Tensor
+    grade_correlation: Tensor
 
 
 def build(
@@ -44,31 +50,41 @@ def build(
 ) -> Economy:
     """Standardise the scores. For tensors, `data` is the function that puts numbers in a graph."""
 
+    nodes = options.factor.nodes
+    first, factor = np.tile(sample.first, len(nodes)), nodes.repeat(len(sample.first))
+
     def index(name: str, design: Array) -> Tensor:
-        rows = data(np.ascontiguousarray(design[sample.first].T))
+        rows = data(np.ascontiguousarray(design[first].T))
         return params[f"{name}_intercept"][:, None] + params[f"{name}_coef"] @ rows
 
     weight = options.stage_1_weight
     to_scores = np.array([[1.0, 0.0], [weight, 1 - weight]])
-    bonus = np.outer(to_scores[:, 0], options.national_weight * sample.national[sample.first])
+    bonus = np.outer(to_scores[:, 0], options.national_weight * sample.national[first])
     grade_mean, grade_sd = index("grade", sample.grade.design.matrix), params["grade_sd"]
     stage_1_return = params.get("stage_1_return", data(options.effort_unit))
-    returns = stage_1_return * np.array([1.0, 0.0]) + params["stage_2_return"] * np.array(
-        [0.0, 1.0]
-    )
-    precision = (data(to_scores**2) * grade_sd**2).sum(axis=1) ** -0.5
+    stage_2_return = params.get("stage_2_return", stage_1_return / 2)
+    returns = stage_1_return * np.array([1.0, 0.0]) + stage_2_return * np.array([0.0, 1.0])
+    if options.unobserved_ability:
+        grade_mean = grade_mean + params["ability_effect"][:, None] * data(factor)
+    if options.stages == 1:
+        grade_mean, grade_sd = grade_mean[np.array([0, 0])], grade_sd[np.array([0, 0])]
+    rho = params.get("grade_correlation", 0.0)
+    shared = 2 * rho * grade_sd[0] * grade_sd[1] * data(to_scores.prod(axis=1))
+    precision = ((data(to_scores**2) * grade_sd**2).sum(axis=1) + shared) ** -0.5
 
     is_reference = np.array(options.majors) == options.reference_major
-    taste_mean, taste_sd = data(np.zeros((1, len(sample.first)))), data(1.0 * is_reference)
+    taste_mean, taste_sd = data(np.zeros((1, len(first)))), data(1.0 * is_reference)
     if len(is_reference) > 1:
         place = data(np.eye(len(is_reference))[:, ~is_reference])
         taste_mean = place @ index("taste", sample.taste.design.matrix)
         taste_sd = taste_sd + (place * params["taste_sd"]).sum(axis=1)
+    if options.correlated_tastes:
+        taste_mean = taste_mean + params["taste_loading"][:, None] * data(factor)
     return Economy(
         (data(to_scores) @ grade_mean + data(bonus)) * precision[:, None],
         precision,
         (data(to_scores) * returns).sum(axis=1) * precision,
-        data(weight) * grade_sd[0] * precision[1],
+        (data(weight) * grade_sd[0] + data(1 - weight) * rho * grade_sd[1]) * precision[1],
         params["effort_cost"],
         params["effort_curvature"],
         taste_mean,
@@ -76,7 +92,32 @@ def build(
         grade_mean,
         grade_sd,
         returns,
+        rho,
     )
+
+
+def factor_shares(economy: Economy, options: Options) -> Array:
+    """The (values, patterns) distribution of the common factor, among those who apply."""
+    log_none = log_ndtr(-economy.taste_mean / economy.taste_sd[:, None]).sum(axis=0)
+    shares = options.factor.weights[:, None]
+    applying = shares * (1e-300 - np.expm1(log_none).reshape(len(shares), -1))
+    return np.asarray(applying / applying.sum(axis=0))
+
+
+def by_factor(economy: Economy, applicants: Simulated, options: Options) -> Simulated:
+    """Split each applicant among the values of the common factor."""
+    shares = factor_shares(economy, options)
+    if len(shares) == 1:
+        return applicants
+    pattern = (shares.shape[1] * np.arange(len(shares))[:, None] + applicants.pattern).ravel()
+    weight = (applicants.weight * shares[:, applicants.pattern]).ravel()
+    return arranged(np.tile(applicants.row, len(shares)), weight, pattern, economy)
+
+
+def arranged(row: Array, weight: Array, pattern: Array, economy: Economy) -> Simulated:
+    """Applicants of these patterns, ready for `responses`."""
+    majors, patterns = economy.taste_mean.shape
+    return Simulated(row, weight, pattern, *by_cell(pattern * majors, patterns * majors))
 
 
 def draw_tastes(economy: Economy, sample: Sample | Simulated, uniforms: Array) -> Array:

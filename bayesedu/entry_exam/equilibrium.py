@@ -10,11 +10,11 @@ from scipy.stats import qmc
 from bayesedu._types import Array
 from bayesedu.core.outcomes import Convergence
 from bayesedu.entry_exam.data import Sample, Simulated
-from bayesedu.entry_exam.economy import Economy, draw_tastes, responses
+from bayesedu.entry_exam.economy import Economy, by_factor, draw_tastes, responses
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.policies import Admission
 from bayesedu.entry_exam.rules import ADMITTED, PASSED, RULES, Responses
-from bayesedu.errors import unknown
+from bayesedu.errors import DataError, unknown
 
 TOLERANCE = 0.005
 """A market has cleared when each count is within this share of its quota."""
@@ -66,12 +66,14 @@ def solve(
         if major not in options.seats:
             raise unknown("major in a policy's seats", major, options.seats)
     seats = np.array(list({**options.seats, **(policy.seats or {})}.values()), dtype=np.float64)
-    multiple = policy.stage_1_multiple or options.stage_1_multiple
+    if options.stages == 1 and policy.stage_1_multiple not in (None, 1):
+        raise DataError("A policy cannot set 'stage_1_multiple' for a single exam.")
+    multiple = np.broadcast_to(policy.stage_1_multiple or sample.multiples, seats.shape)
     # If only as many pass stage 1 as there are seats, stage 2 has no one to turn away.
-    quotas = np.outer(seats, [multiple, 1.0 if multiple > 1 else np.inf])
+    quotas = seats[:, None] * np.column_stack([multiple, np.where(multiple > 1, 1, np.inf)])
     if baseline and policy.rule == "one_choice" and np.array_equal(quotas, baseline.quotas):
         return baseline
-    applicants = sample.simulated
+    applicants = by_factor(economy, sample.simulated, options)
     n_draws = _draws_per_applicant(
         len(applicants.row), seats / applicants.weight.mean(), options.resolution
     )
@@ -125,6 +127,7 @@ def face(
     """What other students do at the thresholds of `market`, which they do not move."""
     if baseline and market is baseline.market:
         return baseline
+    applicants = by_factor(economy, applicants, options)
     if baseline:
         tastes = baseline.tastes
     else:

@@ -7,7 +7,6 @@ from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
@@ -16,21 +15,13 @@ from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
-from bayesedu.entry_exam import checks, data, economy, equilibrium, outcomes, published
+from bayesedu.entry_exam import checks, data, density, economy, equilibrium, outcomes, published
 from bayesedu.entry_exam.equilibrium import Equilibrium
-from bayesedu.entry_exam.lattice import lattice
-from bayesedu.entry_exam.likelihood import LOG_CHOICE, ChoiceData, ChoiceParams
-from bayesedu.entry_exam.nodes import panel_rules
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.policies import NAMED, Admission
 from bayesedu.entry_exam.priors import POSITIVE, declare
-from bayesedu.entry_exam.reduced import LOG_CENSORED, CensoredData, CensoredParams
 from bayesedu.entry_exam.simulate import simulate
 from bayesedu.errors import DataError, DataWarning
-from bayesedu.ops.runtime import runtime
-from bayesedu.ops.vecmath import LOG_SQRT_2PI
-
-_MAJORS_WORTH_A_TABLE, _TABLE_DENSITY = 8, 0.5
 
 type Effort = Literal["optimal", "reduced"]
 
@@ -41,8 +32,8 @@ class EntryExam(StructuralModel):
     Parameters
     ----------
     data
-        A row for each applicant: `student`, `major`, the `national` exam grade, the raw grades
-        `stage_1` and `stage_2` (empty for those who did not sit it), and any covariates.
+        A row for each applicant: `student`, `major`, the `national` exam grade if it is known, the
+        raw grades `stage_1` and `stage_2` (empty for those who did not sit it), and any covariates.
     columns, priors
         As for every model.
     weights
@@ -61,7 +52,8 @@ class EntryExam(StructuralModel):
         Maps a major to the stage-1 and final thresholds that applicants expected, with None for one
         that does not bind. A major left out gets the lowest passing scores in the data.
     stage_1_multiple
-        How many pass stage 1 for each seat.
+        How many pass stage 1 for each seat, or None if all do. Where the data contradict it, the
+        status quo follows the data, with a warning.
     national_weight, stage_1_weight
         The stage-1 score is `stage_1 + national_weight * national`. The final score puts
         `stage_1_weight` on that, and the rest on `stage_2`.
@@ -75,6 +67,15 @@ class EntryExam(StructuralModel):
     resolution
         Multiplies the grid of efforts and the draws behind the outcomes, and if above one the
         likelihood's quadrature nodes.
+    stages
+        1 for a single exam, whose table has no `stage_2`.
+    unobserved_ability
+        Ability that the national grade misses moves both grades. Applicants know part of it, which
+        is the common factor; the rest correlates the two grades' noise.
+    correlated_tastes
+        The common factor moves the taste for each major.
+    factor_nodes
+        The number of values that the common factor takes. The more, the nearer it is to normal.
     """
 
     _options_class = Options
@@ -145,7 +146,7 @@ class EntryExam(StructuralModel):
 
     def _declare_coords(self) -> Coords:
         sample, majors = self._sample, self.options.majors
-        coords = {"stage": [1, 2], "major": majors, **sample.grade.coords}
+        coords = {"stage": [1, 2][: self.options.stages], "major": majors, **sample.grade.coords}
         if others := [major for major in majors if major != self.options.reference_major]:
             coords |= {"other_major": others, **sample.taste.coords}
         return coords | dict(sample.effort.coords if self.options.effort == "reduced" else {})
@@ -161,43 +162,11 @@ class EntryExam(StructuralModel):
         return values
 
     def _log_joint(self, params: Tensors) -> Tensor:
-        sample = self._sample
-        now = economy.build(params, sample, self.options, runtime)
-        grades = self.data[data.GRADES].to_numpy().T
-        seen = runtime(1.0 * ~np.isnan(grades))
-        surprise = runtime(np.nan_to_num(grades)) - now.grade_mean[:, runtime(sample.pattern)]
-        noise, rate = seen * surprise / now.grade_sd[:, None], (now.returns / now.grade_sd)[:, None]
-        constant = (pt.log(now.grade_sd) + LOG_SQRT_2PI)[:, None]
-        at_no_effort = -(0.5 * noise**2 + seen * constant).sum(axis=0)
-        # At effort y the log density of the grades is higher by pull y - precision y^2 / 2.
-        evidence = (rate * noise).sum(axis=0), (seen * rate**2).sum(axis=0)
-
-        if self.options.effort == "reduced":
-            censored = CensoredParams(sample.effort.tensor(params), *evidence)
-            at_no_effort += LOG_CENSORED(censored, CensoredData(len(self.data)))[0]
-            evidence = (runtime(np.zeros(len(self.data))),) * 2
-        return (at_no_effort + self._log_choice(params, now, evidence))[None]
-
-    def _log_choice(self, params: Tensors, now: economy.Economy, evidence: Any) -> Tensor:
-        sample, options = self._sample, self.options
-        if nodes := lattice(sample, options):
-            sample, copied = nodes.sample, np.arange(len(self.data)).repeat(nodes.weights.shape[1])
-            now = economy.build(params, sample, options, runtime)
-            evidence = [one[runtime(copied)] for one in evidence]
-        # Coarser rules leave ripples in the density where effort is cheap, which stall NUTS.
-        resolution = max(options.resolution, 1.0)
-        chosen = np.count_nonzero(np.diff(sample.starts)) / len(sample.first)
-        density = resolution * _TABLE_DENSITY * (chosen > _MAJORS_WORTH_A_TABLE)
-        cells = ChoiceData(
-            sample.thresholds, sample.order, sample.starts, panel_rules(resolution), density
-        )
-        (values,) = LOG_CHOICE(ChoiceParams(*now[:8], *evidence), cells)
-        if not nodes:
-            return values
-        return (values.reshape((-1, nodes.weights.shape[1])) * runtime(nodes.weights)).sum(axis=1)
+        return density.log_likelihood(params, self.data, self._sample, self.options)[None]
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table[["major", *data.GRADES]].assign(major=data.major_index(table, self.options))
+        history = table[["major", *self.options.grades]]
+        return history.assign(major=data.major_index(table, self.options))
 
     def _simulate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
         return simulate(self.data, self._sample, self.options, params, rng)
@@ -206,7 +175,7 @@ class EntryExam(StructuralModel):
         return checks.statistics(table, self.options, self._students, self._weights_of(table))
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
-        return outcomes.OUTCOMES
+        return outcomes.declare(self.options.stages)
 
     def _solve(
         self, params: Params, policy: Admission | None, baseline: Equilibrium | None, seed: int

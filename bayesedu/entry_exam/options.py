@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from bayesedu.core.options import SharedOptions
 from bayesedu.errors import DataError, unknown
+from bayesedu.ops.quadrature import Rule, gauss_hermite
 from bayesedu.settings import Finite, NonNegative, Positive
 
 
@@ -33,11 +34,13 @@ _Thresholds = Annotated[
 class Options(SharedOptions):
     """`EntryExam` describes each field."""
 
+    _added = "stages", "unobserved_ability", "correlated_tastes", "factor_nodes"
+
     effort: Literal["optimal", "reduced"] = "optimal"
     seats: Seats = field(default_factory=lambda: {"Barbalha": 40, "Sobral": 40, "Fortaleza": 150})
     reference: Annotated[str, BeforeValidator(str)] | None = None
     thresholds: _Thresholds | None = None
-    stage_1_multiple: Multiple = 4.0
+    stage_1_multiple: Multiple | None = 4.0
     national_weight: NonNegative = 120 / 63
     stage_1_weight: Annotated[Finite, Field(ge=0, lt=1)] = 0.4
     national_bounds: tuple[Finite, Finite] | None = (11.0, 64.0)
@@ -46,6 +49,10 @@ class Options(SharedOptions):
     effort_covariates: str | None = None
     effort_unit: Positive = 16.65
     resolution: Annotated[Finite, Field(ge=0.5, le=8)] = 1.0
+    stages: Literal[1, 2] = 2
+    unobserved_ability: bool = False
+    correlated_tastes: bool = False
+    factor_nodes: Annotated[int, Field(ge=2, le=31)] = 3
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,11 +64,26 @@ class Options(SharedOptions):
                     raise unknown(f"major in {option!r}", name, self.seats)
         if self.national_bounds and self.national_bounds[0] >= self.national_bounds[1]:
             raise DataError("'national_bounds' must be the lower bound and then the upper one.")
+        if self.stages == 1 and any(t[1] is not None for t in (self.thresholds or {}).values()):
+            raise DataError("With stages=1 there is no final threshold: give (threshold, None).")
+        if self.correlated_tastes and len(self.seats) < 2:
+            raise DataError("'correlated_tastes' needs two or more majors.")
         if self.effort_covariates and self.effort == "optimal":
             raise DataError(
                 "'effort_covariates' needs effort='reduced'. Optimal effort follows from "
                 "'grade_covariates' and 'taste_covariates'."
             )
+
+    @property
+    def grades(self) -> list[str]:
+        """The columns of the exams."""
+        return ["stage_1", "stage_2"][: self.stages]
+
+    @property
+    def factor(self) -> Rule:
+        """The values that the common factor takes, and their shares among everybody."""
+        in_use = self.unobserved_ability or self.correlated_tastes
+        return gauss_hermite(self.factor_nodes if in_use else 1)
 
     @property
     def majors(self) -> list[str]:

@@ -25,7 +25,7 @@ _COUNTS = {
     "passed": Outcome("applicants who pass stage 1", "students", _MAJOR),
     "admitted": Outcome("applicants admitted", "students", _MAJOR),
 }
-OUTCOMES = {
+_OUTCOMES = {
     "welfare": Outcome("total expected utility, net of effort", "taste sd", better="higher"),
     **{name: _PER_APPLICANT[name] for name in ("effort", "strategic")},
     **_COUNTS,
@@ -41,8 +41,14 @@ OUTCOMES = {
 }
 
 
+def declare(stages: int) -> dict[str, Outcome]:
+    """The outcomes. In a single exam, to pass stage 1 is to be admitted."""
+    absent = ["passed", "final_threshold"] * (stages == 1)
+    return {name: outcome for name, outcome in _OUTCOMES.items() if name not in absent}
+
+
 def measure(solution: Equilibrium, groups: Groups) -> dict[str, Array]:
-    """Each outcome in `OUTCOMES`, for each group."""
+    """Each outcome that `declare` can name, for each group."""
     draws, chances = solution.responses
     change = draws[..., VALUE] - solution.baseline_draws[..., VALUE]
     per_draw = {

@@ -6,8 +6,8 @@ import pandas as pd
 from bayesedu._types import Array, Tensor, Tensors
 from bayesedu.core import weighted
 from bayesedu.core.parameters import Link, Parameter
-from bayesedu.core.priors import log_normal, normal
-from bayesedu.entry_exam.data import GRADES, Sample
+from bayesedu.core.priors import log_normal, normal, prior
+from bayesedu.entry_exam.data import Sample
 from bayesedu.entry_exam.options import Options
 from bayesedu.errors import DataError
 from bayesedu.ops.runtime import runtime
@@ -18,7 +18,7 @@ POSITIVE = ("grade_sd", "taste_sd", "stage_1_return", "stage_2_return", "effort_
 
 def declare(data: pd.DataFrame, sample: Sample, options: Options) -> list[Parameter]:
     """Grades, then effort, then tastes."""
-    mean, sd = _grade_moments(data, weighted.frequencies(sample.weight))
+    mean, sd = _grade_moments(data[options.grades], weighted.frequencies(sample.weight))
     parameters = [
         *sample.grade.parameters("grade without effort, points", normal(mean, sd), sd),
         Parameter("grade_sd", log_normal(sd / 2, 0.8), "noise in the grade, points", ("stage",)),
@@ -32,18 +32,36 @@ def declare(data: pd.DataFrame, sample: Sample, options: Options) -> list[Parame
             *sample.effort.parameters("mean of effort before censoring", normal(0, 1.5), 1.0),
             Parameter("stage_1_return", log_normal(sd[0], 0.8), about),
         ]
-    about = "stage-2 points for a unit of effort"
+    if options.stages == 2:
+        about = "stage-2 points for a unit of effort"
+        parameters.append(Parameter("stage_2_return", log_normal(sd[1] / 2 / effort, 1.0), about))
     parameters += [
-        Parameter("stage_2_return", log_normal(sd[1] / 2 / effort, 1.0), about),
         Parameter("effort_cost", log_normal(0.2 / effort, 1.0), "marginal cost of first effort"),
         Parameter("effort_curvature", log_normal(1 / effort, 1.0), "growth of marginal cost"),
     ]
-    return parameters + _tastes(sample) * (len(options.seats) > 1)
+    return parameters + _tastes(sample) * (len(options.seats) > 1) + _factor(sd, options)
+
+
+def _factor(sd: Array, options: Options) -> list[Parameter]:
+    """The factor's sign is that of ability; or without it, of the taste for the reference major."""
+    about = "effect of one sd of the ability that applicants know, points"
+    ability = Parameter("ability_effect", log_normal(0.3 * sd, 0.7), about, ("stage",))
+    about = "correlation of the grades' noise, from ability that applicants do not know"
+    unknown = Parameter("grade_correlation", prior("Beta", alpha=2, beta=4), about)
+    spread = normal(0, 0.5)
+    if not options.unobserved_ability:
+        lower = np.where(np.array(options.majors) == options.reference_major, 0, -np.inf)
+        spread = prior("TruncatedNormal", mu=0, sigma=0.5, lower=lower, upper=np.inf)
+    about = "utility of the major: effect of one sd of the common factor"
+    return [
+        *[ability, unknown][: options.stages] * options.unobserved_ability,
+        *[Parameter("taste_loading", spread, about, ("major",))] * options.correlated_tastes,
+    ]
 
 
 def _grade_moments(data: pd.DataFrame, repeats: Array) -> tuple[Array, Array]:
     """Each stage's mean and sd. Stage 2 borrows those of stage 1 if too few sat it."""
-    grades = data[GRADES].to_numpy().T
+    grades = data.to_numpy().T
     mean = np.array([weighted.mean(grade, repeats) for grade in grades])
     sd = np.array([weighted.sd(grade, repeats, ddof=1) for grade in grades])
     # Rounding in the mean must not pass for variation.

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Params
-from bayesedu.entry_exam.data import Sample, scores
-from bayesedu.entry_exam.economy import build, draw_tastes, responses
+from bayesedu.entry_exam.data import Sample
+from bayesedu.entry_exam.economy import arranged, build, draw_tastes, factor_shares, responses
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.rules import APPLIED, EFFORT, ONE_CHOICE
+from bayesedu.entry_exam.thresholds import scores
 
 # With one draw an applicant, a finer grid of efforts costs next to nothing.
 _REFINEMENT = 4
@@ -18,15 +19,27 @@ def simulate(
 ) -> pd.DataFrame:
     """A table like `data`, with a stage-2 grade for those who pass stage 1."""
     economy = build(params, sample, options)
-    tastes = draw_tastes(economy, sample, rng.random((len(data), 1, len(options.seats))))
+    case = np.unique(sample.owner, return_index=True)[1]
+    if (lacking := case >= sample.known).any():
+        case[lacking] += rng.integers(len(sample.scale.stand_ins), size=lacking.sum())
+    pattern, shares = sample.pattern[case], factor_shares(economy, options)
+    if len(shares) > 1:
+        value = (shares[:-1, pattern].cumsum(axis=0) < rng.random(len(case))).sum(axis=0)
+        pattern = pattern + value * shares.shape[1]
+    applicants = arranged(np.arange(len(case)), sample.weight, pattern, economy)
+    tastes = draw_tastes(economy, applicants, rng.random((len(data), 1, len(options.seats))))
     draws, chances = responses(
-        economy, sample, tastes, ONE_CHOICE, sample.thresholds, _REFINEMENT * options.resolution
+        economy, applicants, tastes, ONE_CHOICE, sample.thresholds, _REFINEMENT * options.resolution
     )
     major, effort = chances[:, APPLIED].argmax(axis=1), draws[:, 0, EFFORT]
     if options.effort == "reduced":
-        effort = np.maximum(rng.normal(sample.effort.values(params)), 0)
-    expected = economy.grade_mean[:, sample.pattern] + np.outer(economy.returns, effort)
-    stage_1, stage_2 = rng.normal(expected, economy.grade_sd[:, None])
-    table = data.assign(major=np.array(options.majors)[major], stage_1=stage_1, stage_2=stage_2)
-    passed = scores(table, options)[0] >= sample.thresholds[major, 0]
-    return table.assign(stage_2=table["stage_2"].where(passed))
+        effort = np.maximum(rng.normal(sample.effort.values(params)[case]), 0)
+    expected = economy.grade_mean[:, pattern] + np.outer(economy.returns, effort)
+    noise, rho = rng.standard_normal(expected.shape), economy.grade_correlation
+    noise[1] = rho * noise[0] + np.sqrt(1 - rho**2) * noise[1]
+    grades = dict(zip(options.grades, expected + economy.grade_sd[:, None] * noise, strict=False))
+    table = data.assign(major=np.array(options.majors)[major], **grades)
+    if options.stages == 1:
+        return table
+    score = scores(table.assign(national=sample.national[case]), options)[0]
+    return table.assign(stage_2=table["stage_2"].where(score >= sample.thresholds[major, 0]))

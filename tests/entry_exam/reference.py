@@ -16,15 +16,19 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 class Applicant:
     """One row of a model without covariates, at given parameters."""
 
-    def __init__(self, model, params, row, thresholds=None):
+    def __init__(self, model, params, row, thresholds=None, factor=0.0, national=None):
         options, data = model.options, model.data
         low, high = options.national_bounds
         odds = np.log((data["national"] - low) / (high - data["national"]))
-        self.talent = ((odds - odds.mean()) / odds.std(ddof=0))[row]
+        national = data["national"][row] if national is None else national
+        self.talent = (np.log((national - low) / (high - national)) - odds.mean()) / odds.std(
+            ddof=0
+        )
         self.row, self.params, self.weight = data.loc[row], params, options.stage_1_weight
-        self.bonus = options.national_weight * self.row["national"]
+        self.bonus = options.national_weight * national
         self.mean = params["grade_intercept"] + params["grade_coef"][:, 0] * self.talent
-        self.sd = params["grade_sd"]
+        self.mean = self.mean + factor * np.asarray(params.get("ability_effect", 0))
+        self.sd, self.rho = params["grade_sd"], params.get("grade_correlation", 0.0)
         self.returns = params.get("stage_1_return", options.effort_unit), params["stage_2_return"]
         given = model.thresholds.fillna(-1e4).to_numpy()
         self.thresholds = given if thresholds is None else thresholds
@@ -32,6 +36,7 @@ class Applicant:
         place = options.majors.index(options.reference_major)
         tastes = params["taste_intercept"] + params["taste_coef"][:, 0] * self.talent
         self.taste_mean = np.insert(tastes, place, 0.0)
+        self.taste_mean += factor * np.asarray(params.get("taste_loading", 0))
         self.taste_sd = np.insert(params["taste_sd"], place, 1.0)
 
     def cost(self, y):
@@ -45,7 +50,8 @@ class Applicant:
         width = np.hypot(np.maximum(start, 0), 8) - start
         noise = start + width * (_NODES + 1) / 2
         needed = (final - self.weight * (expected + self.sd[0] * noise)) / (1 - self.weight)
-        second = ndtr((self.mean[1] + self.returns[1] * y[:, None] - needed) / self.sd[1])
+        margin = (self.mean[1] + self.returns[1] * y[:, None] - needed) / self.sd[1]
+        second = ndtr((margin + self.rho * noise) / np.sqrt(1 - self.rho**2))
         return (np.exp(-(noise**2) / 2) * second * width / 2) @ _WEIGHTS / np.sqrt(2 * np.pi)
 
     def envelope(self, major):
@@ -65,11 +71,15 @@ class Applicant:
 
     def log_grades(self, y):
         grades = self.row[["stage_1", "stage_2"]].to_numpy(dtype=float)
-        return sum(
-            norm.logpdf(grades[j], self.mean[j] + self.returns[j] * y, self.sd[j])
-            for j in range(2)
-            if not np.isnan(grades[j])
+        first, second = (
+            (grades[j] - self.mean[j] - self.returns[j] * y) / self.sd[j] for j in (0, 1)
         )
+        later = norm.logpdf(second, self.rho * first, np.sqrt(1 - self.rho**2)) - np.log(self.sd[1])
+        return norm.logpdf(first) - np.log(self.sd[0]) + np.nan_to_num(later)
+
+    @property
+    def applies(self):
+        return 1 - ndtr(-self.taste_mean / self.taste_sd).prod()
 
     def log_choice(self, with_grades):
         envelopes = [self.envelope(major) for major in range(len(self.taste_sd))]
@@ -89,8 +99,9 @@ class Applicant:
                 with np.errstate(over="ignore"):
                     equal = (value + self.cost(y[j])) / p[j]
                 log_mass += log_ndtr((equal - self.taste_mean[major]) / self.taste_sd[major])
-        applies = 1 - ndtr(-self.taste_mean / self.taste_sd).prod()
-        return logsumexp(log_mass + with_grades * self.log_grades(efforts[k])) - np.log(applies)
+        return logsumexp(log_mass + with_grades * self.log_grades(efforts[k])) - np.log(
+            self.applies
+        )
 
     def log_censored_grades(self):
         """Equation 8, with its effort integrated out numerically."""
@@ -98,6 +109,13 @@ class Applicant:
         y = np.linspace(0, 14, 20_001)
         working = integrate.simpson(np.exp(self.log_grades(y)) * norm.pdf(y - index), x=y)
         return np.log(ndtr(-index) * np.exp(self.log_grades(0.0)) + working)
+
+
+def with_factor(model, params, row):
+    """Bayes's rule over the three values of the common factor, given that someone applies."""
+    each = [Applicant(model, params, row, factor=value) for value in (-(3**0.5), 0, 3**0.5)]
+    shares = np.array([1, 4, 1]) * [one.applies for one in each]
+    return logsumexp([one.log_choice(True) for one in each], b=shares / shares.sum())
 
 
 def log_likelihood(model, params, rows):
