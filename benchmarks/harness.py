@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from bayesedu.core.draws import cells
+from bayesedu.core.draws import SAMPLE_DIMS, cells
 from bayesedu.core.fit import Fit
 from bayesedu.core.model import StructuralModel
 from bayesedu.threads import side_by_side
@@ -114,6 +116,15 @@ def coverage(fit: Fit, truth: Mapping[str, Any]) -> dict[str, float]:
         )
         inside += ((lower <= value.ravel()) & (value.ravel() <= upper))[upper > lower].tolist()
     return {"parameters": len(inside), "inside_90_interval": sum(inside)}
+
+
+def intervals(draws: xr.DataArray) -> pd.DataFrame:
+    """Each cell's mean and 90% interval."""
+    draws = draws if draws.ndim > 2 else draws.expand_dims(cell=[""], axis=2)
+    lower, upper = (draws.quantile(q, SAMPLE_DIMS).drop_vars("quantile") for q in (0.05, 0.95))
+    columns = {"mean": draws.mean(SAMPLE_DIMS), "lower": lower, "upper": upper}
+    table = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(list(lower.dims))
+    return table.round(3)
 
 
 def show(title: str, figures: Mapping[str, float]) -> None:

@@ -1,14 +1,13 @@
 """The figures and plots on the retention model's page.
 
-Run `python -m benchmarks.retention PART`. `recovery` and `study` read the fits that
-`bayesedu fit` makes of models/retention.toml and models/retention_sustaining_effects.toml.
+Run `python -m benchmarks.retention PART`. `recovery`, `optimal` and `curves` read the fit that
+`bayesedu fit` makes of models/retention.toml.
 """
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 
 import bayesedu as be
@@ -95,7 +94,7 @@ def _effects(fit: be.Fit) -> None:
         draws = effect.values.reshape(*effect.shape[:2], -1)
         error = result.simulation_error[name].values.ravel() / draws.std(axis=(0, 1))
         columns = mixing(draws) | {"truth": true[name].values.ravel(), "error_over_sd": error}
-        print(name, _intervals(effect).assign(**columns).round(3).to_string(), sep="\n")
+        print(name, harness.intervals(effect).assign(**columns).round(3).to_string(), sep="\n")
 
 
 def laplace() -> None:
@@ -128,32 +127,10 @@ def curves() -> None:
     _save(retention.plot_effects(retention.marginal_effects(fit)), "marginal")
 
 
-def study() -> None:
-    """The Sustaining Effects pupils: effects of retention and predictive checks."""
-    fit = be.load("posteriors/retention_sustaining_effects.nc")
-    levels = fit.comparisons["study"].levels.sel(policy="no_retention", subject="math")
-    for name in "score_change", "same_age_change", "scoring_higher":
-        print(name, _intervals(levels[f"repeaters_{name}"]), sep="\n")
-    check = fit.check()
-    for name, seen in check["observed_data"].to_dataset().items():
-        print(_intervals(check["posterior_predictive"][name]).assign(seen=seen.to_series()))
-    _save(be.plot_check(check), "checks")
-
-
-def _intervals(draws: xr.DataArray) -> pd.DataFrame:
-    draws = draws if draws.ndim > 2 else draws.expand_dims(cell=[""], axis=2)
-    lower, upper = (draws.quantile(q, SAMPLE_DIMS).drop_vars("quantile") for q in (0.05, 0.95))
-    columns = {"mean": draws.mean(SAMPLE_DIMS), "lower": lower, "upper": upper}
-    table = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(list(lower.dims))
-    return table.round(3)
-
-
 def _save(figure: Figure, name: str) -> None:
     IMAGES.mkdir(exist_ok=True)
     figure.savefig(IMAGES / f"retention_{name}.png", dpi=80)
 
 
 if __name__ == "__main__":
-    harness.run_parts(
-        filter_error, paper, schooling, recovery, laplace, nuts, optimal, curves, study
-    )
+    harness.run_parts(filter_error, paper, schooling, recovery, laplace, nuts, optimal, curves)

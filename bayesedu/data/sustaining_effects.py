@@ -24,9 +24,9 @@ def sustaining_effects() -> pd.DataFrame:
     Returns
     -------
     A row for each pupil and year: `student`, `year`, `grade`, `retained`, `math` (on one scale for
-    all grades), `female`, `black`, `hispanic`, `school_low_income` (per cent), `school`, and `wave`,
-    which is the year again, for use as a covariate. `retained` flags the year that was failed, and is
-    empty where the next year is not observed.
+    all grades), `female`, `black`, `hispanic`, `school_low_income` (per cent), `school`, and
+    `wave`, which is the year again, for use as a covariate. `retained` flags the year that was
+    failed, and is empty where the next year is not observed.
     """
     return as_panel(parsed(SOURCE, read_r_table))
 

@@ -1,6 +1,6 @@
 """Which effects the records can inform, and which estimates contradict the model's premises."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import pandas as pd
@@ -62,15 +62,15 @@ class Seen(NamedTuple):
             return support.never_seen("nobody leaves without a qualification")
         return support.DATA
 
-    def cautions(self, policies: Mapping[str, Any]) -> list[str]:
+    def cautions(self, policies: Mapping[str, Any], outcomes: Iterable[str]) -> list[str]:
         """What a reader must know of the columns that are empty."""
         if not self.empty:
             return []
         blind = [name for name, policy in policies.items() if not self.mark(policy, "").known]
-        outcomes = [name for name, column in _NEEDS.items() if column in self.empty]
+        unknown = [name for name in outcomes if _NEEDS.get(name) in self.empty]
         text = f"No {' or '.join(self.empty)} is recorded. These data cannot inform "
         text += f"the policies {', '.join(blind)}; nor " * bool(blind)
-        return [f"{text}any policy's effect on {', '.join(outcomes)}."]
+        return [f"{text}any policy's effect on {', '.join(unknown)}."]
 
 
 def doubts(nonpositive: float, diploma: float) -> list[str]:

@@ -353,7 +353,11 @@ class Tracking(StructuralModel):
 
     @property
     def _cautions(self) -> list[str]:
-        return self._seen.cautions(self.policies) if self.options.incomplete else []
+        return (
+            self._seen.cautions(self.policies, self._declare_outcomes())
+            if self.options.incomplete
+            else []
+        )
 
     def _doubts(self, params: Params) -> list[str]:
         today = self._solve(params, None, None, 0)
