@@ -126,11 +126,11 @@ def log_likelihood(
         if t < takers.n_stages - 1:
             learning = [params["learning_mean"][:, t], params["learning_var"][:, t]]
         members = runtime(np.eye(n_groups)[:, group[:n]].copy())
-        of_group = (x @ members for x in (params["whim_scale"], *learning, noise_var))
-        values = (around[0, k * n : (k + 1) * n] for k in range(len(_POINTS)))
+        of_group = _rows(pt.stack([params["whim_scale"], *learning, noise_var]) @ members, 4, n)
+        values = _rows(around, len(_POINTS), n)
         mean, variance, log_density = follow(
             pt.as_tensor([1e-300], dtype="float64"),
-            Attempt._make([mean, variance, *values, seat[0], *of_group]),
+            Attempt._make([mean, variance, *values, seat.ravel(), *of_group]),
             Seen(decision[:n], scores[:n, t + 1]),
         )
         parts.append(log_density)
@@ -139,6 +139,11 @@ def log_likelihood(
     if parts:
         total = total[runtime(np.concatenate(owners))].inc(pt.concatenate(parts))
     return total.reshape((n_types, len(order)))
+
+
+def _rows(matrix: Tensor, count: int, length: int) -> list[Tensor]:
+    """Unlike indexing, a split has a gradient that fills no large array with zeros."""
+    return list(pt.split(matrix.ravel(), [length] * count, n_splits=count))
 
 
 def _first_belief(takers: Takers, params: Tensors, common: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -59,8 +59,9 @@ def read_histories(
         for route in router.routes
         for arc in route
     ]
+    # Unsigned numbers spare the kernels their test for a negative index.
     bounds = np.cumsum([0, *map(len, router.routes)])
-    return Records(np.array(students, np.int64), bounds, np.array(arcs, np.int64)), left_out
+    return Records(np.array(students, np.int64), bounds, np.array(arcs, np.uint32)), left_out
 
 
 def _in_order(

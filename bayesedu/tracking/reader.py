@@ -156,9 +156,12 @@ class Reader:
         if not (graduated and system.colleges) or college is degree is None:
             return way, [[]]
         number = self.lattice.choice_number[way] - len(self.lattice.moves)
-        place = {name: k for k, name in enumerate([NONE, *system.college_names], start=-1)}
+        place = {name: k for k, name in enumerate([*system.college_names, NONE])}
         return way, [
-            [(number, 0, -1, k), *([(number, 1, k, place[degree])] if degree and k >= 0 else [])]
+            [
+                (number, 0, place[NONE], k),
+                *([(number, 1, k, place[degree])] if degree and name != NONE else []),
+            ]
             for name, k in place.items()
-            if college in (None, name) and not (earned and k < 0)
+            if college in (None, name) and not (earned and name == NONE)
         ]

@@ -25,7 +25,7 @@ class Arc(NamedTuple):
         For a `DECISION`, the state and the choice. For a `RESULT`, which is one part of a
         certificate: the stage's row, the move, the dimension, the cut cleared and the cut missed.
         For `COLLEGE`: the exit, 0 for entry or 1 for the degree, the option entered, and the option
-        chosen, with -1 for none.
+        chosen, where one past the last is none.
     """
 
     source: Any
