@@ -72,7 +72,7 @@ def sgp() -> None:
 def licensure() -> None:
     """The study at three pass marks, and regressions of the same columns."""
     study = be.load("posteriors/retaking_licensure.nc")
-    for mark in 118.5, 110.5, 126.5:
+    for mark in 126.5, 118.5, 110.5:
         fit = study if mark == study.model.options.pass_mark else _refit(study, pass_mark=mark)
         _verdict(f"A pass mark of {mark}", fit)
         print(fit.summary().filter(regex="^(learning_m|noise|factor)", axis=0).iloc[:, :4])

@@ -35,13 +35,25 @@ def leave_one_out(idata: xr.DataTree, weights: Array | None) -> Any:
     posterior = idata["posterior"].to_dataset()
     if (draws := terms.sizes["chain"] * terms.sizes["draw"]) < _FEWEST_DRAWS:
         raise DataError(f"LOO needs at least {_FEWEST_DRAWS} draws, and this fit has {draws}.")
-    result = loo(
-        xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": terms}), pointwise=True
-    )
+    groups = {"posterior": posterior, "log_likelihood": terms.map(_with_tails)}
+    result = loo(xr.DataTree.from_dict(groups), pointwise=True)
     if weights is None:
         return result
     (values,) = terms.values()
     return _weighted(result, values, weights[order])
+
+
+def _with_tails(terms: xr.DataArray) -> xr.DataArray:
+    """A record with nothing to explain has one value in all draws, to which no tail can be fitted.
+
+    A ramp around that value, too slight to move any score, gives it one.
+    """
+    constant = terms.max(SAMPLE_DIMS) == terms.min(SAMPLE_DIMS)
+    if not constant.any():
+        return terms
+    shape = [terms.sizes[dim] for dim in SAMPLE_DIMS]
+    ramp = xr.DataArray(np.linspace(-1e-8, 1e-8, np.prod(shape)).reshape(shape), dims=SAMPLE_DIMS)
+    return terms + ramp * constant
 
 
 def pairing_order(students: Array) -> Array:

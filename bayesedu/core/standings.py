@@ -12,6 +12,7 @@ from bayesedu.core.draws import SAMPLE_DIMS
 from bayesedu.core.policy import STATUS_QUO
 from bayesedu.report.names import cell_name, labels_of
 
+_NEARLY_ALL = 0.98
 # Outcomes that count those whom a policy helps, and those whom it harms.
 _HELPED_AND_HARMED = ("helped", "harmed"), ("winners", "losers"), ("gain", "lose")
 
@@ -24,7 +25,7 @@ def standings(
     `role` is "policy", "thought" for a thought experiment, "unknown" where the data cannot tell, or
     "nothing" where no outcome changes. `p_best` is among the policies and the status quo.
     """
-    name = outcome or comparison._main_outcome
+    name = outcome or _headline(comparison)
     levels, cell = _overall(comparison, comparison.levels[name])
     sign = -1 if levels.attrs["better"] == "lower" else 1
     after = levels.drop_sel(policy=STATUS_QUO)
@@ -70,6 +71,14 @@ def standings(
     table = table.sort_values("effect", ascending=sign < 0, kind="stable")
     table.attrs = {**levels.attrs, "name": name, "cell": cell}
     return table
+
+
+def _headline(comparison: Comparison) -> str:
+    """The main outcome; or the next, if it is a share that nearly everybody has under any rule."""
+    main = comparison.levels[comparison._main_outcome]
+    others = [a for a in comparison.levels.values() if a.attrs["better"] and a.name != main.name]
+    settled = main.attrs["unit"] == "share" and float(main.min()) > _NEARLY_ALL
+    return str(others[0].name if settled and others else main.name)
 
 
 def _overall(comparison: Comparison, values: xr.DataArray) -> tuple[xr.DataArray, str]:

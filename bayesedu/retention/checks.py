@@ -42,7 +42,9 @@ def statistics(records: Records, options: Options, tested: Array, weights: Array
                 ("tested_grade", "standing"),
                 values.reshape(shape)[tested >= 0],
             )
-            about[f"{subject}_{name}"] = f"{name} of {subject} scores"
+            about[f"{subject}_{name}"] = f"{name} of {subject} scores".replace(
+                "score scores", "scores"
+            )
 
     coords = {
         "grade": list(options.grades),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesedu as be
+from bayesedu.core.standings import standings
 from bayesedu.retention import Cutoff, CutoffShift, Retention
 from tests import contract
 from tests.public_data import needs
@@ -152,6 +153,16 @@ def test_individual_effects_average_to_the_effect_on_the_retained():
         be.retention.individual_effects(fit, progress=False)
     )
     assert len(figure.axes[0].lines) == 4 and "Synthetic" in figure.get_supxlabel()
+
+
+def test_a_pupil_seen_once_is_scored_as_zero_and_the_report_leads_with_scores():
+    table = simulated(pupils(150, entry=False), {"retention_intercept": -1.5}, **ONE)[0].data
+    once = table[(table["student"] > 0) | (table["year"] == 2000)]
+    model = Retention(once.assign(retained=once["retained"].mask(once["student"] == 0)), **ONE)
+    fit = contract.rough_fit(model)
+    assert fit.loo().elpd_i.sel(student=0) == pytest.approx(0, abs=1e-7)
+    result = fit.compare("no_retention", draws=2, progress=False)
+    assert standings(result, (0.05, 0.95)).attrs["name"] == "score"
 
 
 @needs("sgp", "sgpData.rda")
