@@ -7,13 +7,11 @@ import numpy as np
 import xarray as xr
 
 from bayesedu._types import Array
-from bayesedu.core.arguments import checked, instance
-from bayesedu.core.draws import SAMPLE_DIMS, each_draw
 from bayesedu.core.fit import Fit
+from bayesedu.core.per_draw import model_of, over_draws
 from bayesedu.errors import DataError
 from bayesedu.retaking.economy import Economy, status_quo
 from bayesedu.retaking.model import Retaking
-from bayesedu.threads import thread_map
 
 _DRAWS = 200
 _RANKS = np.linspace(0.01, 0.99, 50).round(2)
@@ -57,14 +55,9 @@ def variance_shares(fit: Fit, draws: int = _DRAWS) -> xr.DataArray:
 def _by_group(
     fit: Fit, draws: int, measure: Callable[[Economy], Array], **axis: Any
 ) -> xr.DataArray:
-    source = "the result of `Retaking(...).fit()`"
-    model = instance("fit", fit, Fit, source).model
-    if not isinstance(model, Retaking):
-        raise DataError(f"'fit' must be {source}, not a fit of {type(model).__name__}.")
-    posterior = fit._draws(checked("draws", draws) or _DRAWS)
-    each = each_draw(model, posterior)
-    values = np.array(thread_map(lambda params: measure(status_quo(model._takers, params)), each))
-    coords = {dim: posterior[dim].values for dim in SAMPLE_DIMS}
+    model = model_of(fit, Retaking)
+    values, coords = over_draws(
+        fit, lambda params, _: measure(status_quo(model._takers, params)), draws, 0, progress=False
+    )
     coords |= {"group": model._coords["group"], **axis}
-    shape = tuple(map(len, coords.values()))
-    return xr.DataArray(values.reshape(shape), coords, list(coords), attrs={"note": model._note})
+    return xr.DataArray(values, coords, list(coords), attrs={"note": model._note})

@@ -111,7 +111,7 @@ def log_likelihood(
     mean, variance = mean[runtime(student)], variance[runtime(group)]
     parts, owners = [], []
     for t, decision in enumerate(decisions[student].T):
-        if not (n := np.count_nonzero(decision)):
+        if not (n := int(np.count_nonzero(decision))):
             break
         mean, variance, stage = mean[:n], variance[:n], min(t, takers.n_stages - 1)
         tables = value_of_retaking[:, :, stage].reshape((1, n_types * n_groups, grid.size))

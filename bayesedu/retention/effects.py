@@ -17,6 +17,7 @@ from bayesedu._types import Array, Params
 from bayesedu.core.arguments import instance
 from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.core.fit import Fit
+from bayesedu.core.per_draw import DRAWS, model_of, over_draws
 from bayesedu.errors import DataError
 from bayesedu.report import plots, style
 from bayesedu.retention import pairing
@@ -65,7 +66,7 @@ def effects_by_probability(
     *,
     tested_grade: int | None = None,
     bandwidth: float = 0.1,
-    draws: int = pairing.DRAWS,
+    draws: int = DRAWS,
     seed: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -94,7 +95,7 @@ def marginal_effects(
     *,
     tested_grade: int | None = None,
     bandwidth: float = 0.2,
-    draws: int = pairing.DRAWS,
+    draws: int = DRAWS,
     seed: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -147,7 +148,7 @@ def _curves(
     seed: int | None,
     progress: bool,
 ) -> xr.Dataset:
-    model = pairing.retention_model(fit)
+    model = model_of(fit, Retention)
     options, tested_grade = model.options, pairing.compared_grade(model, tested_grade)
     if isinstance(bandwidth, bool) or not isinstance(bandwidth, Real) or not 0.01 <= bandwidth <= 1:
         raise DataError(f"'bandwidth' cannot be {bandwidth!r}: it must be from 0.01 to 1.")
@@ -158,7 +159,7 @@ def _curves(
             [[smooth(position(at), y, at.weight, bandwidth) for y in ys.T] for at, ys in pairs]
         )
 
-    results, coords = pairing.over_draws(fit, measure, draws, seed, progress)
+    results, coords = over_draws(fit, measure, draws, seed, progress)
     dims = [*SAMPLE_DIMS, "decision"]
     curves = xr.Dataset(
         {

@@ -200,7 +200,7 @@ def _unroll(records: Records, student: int, rows: Numbering) -> _History:
             for s, failed in enumerate(records.failed[student, year]):
                 decide(rows.retention[grade, s], failed, s)
         repeating = int(retained == 1)
-        standing = next_standing.py_func(standing, repeating)
+        standing = next_standing(standing, bool(repeating))
         retentions += repeating
         if grade + 1 - repeating < len(rows.dropout):
             decide(rows.dropout[grade + 1 - repeating], records.dropped_out[student, year])

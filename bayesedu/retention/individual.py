@@ -8,6 +8,7 @@ from bayesedu._types import Array, Params
 from bayesedu.core.arguments import instance
 from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.core.fit import Fit
+from bayesedu.core.per_draw import DRAWS, model_of, over_draws
 from bayesedu.errors import DataError
 from bayesedu.report import plots, style
 from bayesedu.retention import pairing
@@ -24,7 +25,7 @@ def individual_effects(
     fit: Fit,
     *,
     tested_grade: int | None = None,
-    draws: int = pairing.DRAWS,
+    draws: int = DRAWS,
     seed: int | None = None,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -44,7 +45,7 @@ def individual_effects(
     The `mean` effect and the share `harmed`, by `chain`, `draw`, `repeaters` and `subject`; and the
     `density` in each `bin`, whose middle is the coordinate `effect`. NaN for an empty group.
     """
-    model = pairing.retention_model(fit)
+    model = model_of(fit, Retention)
     options, tested_grade = model.options, pairing.compared_grade(model, tested_grade)
     grade = options.grades.index(tested_grade)
     within = model._scale.sd_by_grade[grade]
@@ -58,7 +59,7 @@ def individual_effects(
             ]
         )
 
-    results, coords = pairing.over_draws(fit, measure, draws, seed, progress)
+    results, coords = over_draws(fit, measure, draws, seed, progress)
     dims = [*SAMPLE_DIMS, "repeaters", "subject"]
     coords |= {"repeaters": list(_GROUPS), "subject": list(options.subjects)}
     coords["effect"] = ("subject", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2
@@ -89,6 +90,9 @@ def plot_individual_effects(effects: xr.Dataset, prob: float = 0.9) -> Figure:
         labels = [f"{group}: {share:.0%} harmed" for group, share in harmed.items()]
         plots.band(panel, one["density"].assign_coords(repeaters=labels), "effect", tails)
         panel.axvline(0, color=style.GREY, linewidth=0.8, zorder=0)
+        peak = one["density"].mean(SAMPLE_DIMS).sum("repeaters")
+        if len(held := one["effect"].values[peak > peak.max() / 1000]) > 1:
+            panel.set_xlim(held[0], held[-1])
         panel.set_ylim(0, 1.3 * panel.get_ylim()[1])
         panel.set_xlabel("Effect of retention, points", fontsize=9)
         panel.set_ylabel("Density", fontsize=9)

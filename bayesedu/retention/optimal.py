@@ -9,10 +9,11 @@ from bayesedu.core.arguments import instance
 from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.core.fit import Fit
 from bayesedu.core.optimum import Optimum, optimise
+from bayesedu.core.per_draw import model_of
 from bayesedu.core.policy import STATUS_QUO
 from bayesedu.errors import DataError
 from bayesedu.report import plots, style
-from bayesedu.retention.pairing import retention_model
+from bayesedu.retention.model import Retention
 from bayesedu.retention.policies import RetentionShift
 
 # At the ends next to nobody, and nearly everybody, is retained.
@@ -41,7 +42,7 @@ def optimal_retention(
     draws, seed, progress
         As in `Fit.optimise`.
     """
-    if not retention_model(fit).options.skill_returns:
+    if not model_of(fit, Retention).options.skill_returns:
         raise DataError("The model has no earnings to maximise: its 'skill_returns' are empty.")
     family = partial(RetentionShift, leaving_age=leaving_age)
     return optimise(fit, family, shifts, "earnings", draws=draws, seed=seed, progress=progress)
