@@ -12,7 +12,7 @@ from bayesedu._version import __version__
 from bayesedu.errors import BayesEduError, DataError, DataWarning, FitWarning
 
 if TYPE_CHECKING:
-    from bayesedu import datasets
+    from bayesedu import datasets, examples, shocks
     from bayesedu.core.calibration import Calibration, calibrate
     from bayesedu.core.comparison import Comparison
     from bayesedu.core.evidence import Evidence
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from bayesedu.core.outcomes import Outcome
     from bayesedu.core.policy import Policy
     from bayesedu.core.stacking import Stack, stack
-    from bayesedu.custom import DiscreteChoice
+    from bayesedu.custom import Belief, Covariate, DiscreteChoice
     from bayesedu.data.readers import read_table
     from bayesedu.data.reshape import wide_to_long
     from bayesedu.dropout import Dropout
@@ -36,8 +36,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BayesEduError",
+    "Belief",
     "Calibration",
     "Comparison",
+    "Covariate",
     "DataError",
     "DataWarning",
     "DiscreteChoice",
@@ -57,17 +59,21 @@ __all__ = [
     "bellman",
     "calibrate",
     "datasets",
+    "examples",
     "export",
     "load",
     "plot_check",
     "read_table",
+    "shocks",
     "stack",
     "wide_to_long",
 ]
 
 _HOMES = {
+    "Belief": "custom",
     "Calibration": "core.calibration",
     "Comparison": "core.comparison",
+    "Covariate": "custom",
     "DiscreteChoice": "custom",
     "Evidence": "core.evidence",
     "Fit": "core.fit",
@@ -88,7 +94,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(importlib.import_module(f"bayesedu.{_HOMES[name]}"), name)
-    if name in ("datasets", *_catalog.model_names()):
+    if name in ("datasets", "examples", "shocks", *_catalog.model_names()):
         return importlib.import_module(f"bayesedu.{name}")
     if name[:1].isupper() and _catalog.folder_name(name) in _catalog.model_names():
         return _catalog.model_class(name)

@@ -20,6 +20,9 @@ Folder = Annotated[Path, typer.Option(help="The folder to write to.")]
 File = Annotated[Path | None, typer.Option(help="The file to write.")]
 Restart = Annotated[bool, typer.Option("--restart", help="Discard what an earlier run kept.")]
 Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
+Own = Annotated[
+    str | None, typer.Option(metavar="FILE.py:Class", help="A model of your own. The file is run.")
+]
 
 
 def _commands() -> Any:
@@ -59,9 +62,9 @@ def init(
 
 
 @app.command()
-def check(study: StudyFile) -> None:
+def check(study: StudyFile, model: Own = None) -> None:
     """Report the problems in a study's data and settings, without compiling."""
-    _commands().check(study)
+    _commands().check(study, model)
 
 
 @app.command()
@@ -70,9 +73,10 @@ def fit(
     out: Folder = Path("posteriors"),
     scheduler: Scheduler = None,
     restart: Restart = False,
+    model: Own = None,
 ) -> None:
     """Fit a study, compare its policies and write its report. Run it again to continue."""
-    _commands().fit(study, out, scheduler, restart)
+    _commands().fit(study, out, scheduler, restart, model)
 
 
 @app.command()
@@ -85,9 +89,10 @@ def compare(
     draws: Annotated[int | None, typer.Option(help="How many posterior draws to use.")] = None,
     out: Annotated[Path | None, typer.Option(help="A .csv or .tex file for the table.")] = None,
     scheduler: Scheduler = None,
+    model: Own = None,
 ) -> None:
     """Compare policies from a saved fit. Without options, print the comparison saved with it."""
-    _commands().compare(fit, policy, by, draws, out, scheduler)
+    _commands().compare(fit, policy, by, draws, out, scheduler, model)
 
 
 @app.command()
@@ -113,21 +118,22 @@ def calibrate(
     out: Folder = Path("posteriors"),
     scheduler: Scheduler = None,
     restart: Restart = False,
+    model: Own = None,
 ) -> None:
     """Test a study's intervals on simulated data. Run it again to continue, or to add more."""
-    _commands().calibrate(study, replications, out, scheduler, restart)
+    _commands().calibrate(study, replications, out, scheduler, restart, model)
 
 
 @app.command()
-def report(fit: FitFile, out: File = None) -> None:
+def report(fit: FitFile, out: File = None, model: Own = None) -> None:
     """Write a saved fit's report, as one HTML page."""
-    _commands().report(fit, out)
+    _commands().report(fit, out, model)
 
 
 @app.command()
-def share(fit: FitFile, out: File = None) -> None:
+def share(fit: FitFile, out: File = None, model: Own = None) -> None:
     """Copy a saved fit, leaving out everything about single students."""
-    _commands().share(fit, out)
+    _commands().share(fit, out, model)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -31,10 +31,11 @@ def demo(out: Path) -> None:
     run_study(Study.read(study), study.with_suffix(""), None, note=SYNTHETIC)
 
 
-def fit(study: Path, out: Path, scheduler: str | None, restart: bool) -> None:
+def fit(study: Path, out: Path, scheduler: str | None, restart: bool, model: str | None) -> None:
     """Run a study file."""
+    own = catalog.own_class(model)
     with cluster.connect_if_given(scheduler) as client:
-        run_study(Study.read(study), out / study.stem, client, restart=restart)
+        run_study(Study.read(study), out / study.stem, client, restart=restart, own=own)
 
 
 def compare(
@@ -44,11 +45,12 @@ def compare(
     draws: int | None,
     out: Path | None,
     scheduler: str | None,
+    model: str | None,
 ) -> None:
     """Compare policies from a saved fit."""
     if out:
         check_writable(out)
-    saved = load(path)
+    saved = load(path, catalog.own_class(model))
     if saved._saved and not (policies or by or draws):
         result = saved._saved
     else:
@@ -84,7 +86,7 @@ def forecast(
     check_writable(out)
     saved = load(path)._best
     name = saved._description["model"]
-    if not issubclass(catalog.model_class(name), Forecaster):
+    if not issubclass(catalog.class_called(name, None, f"{path} is a fit"), Forecaster):
         raise BayesEduError(f"{path} is a fit of {name}, which makes no forecasts.")
     if saved._model is None and not saved._unusable:
         raise BayesEduError(
@@ -98,7 +100,12 @@ def forecast(
 
 
 def calibrate(
-    path: Path, replications: int, out: Path, scheduler: str | None, restart: bool
+    path: Path,
+    replications: int,
+    out: Path,
+    scheduler: str | None,
+    restart: bool,
+    model: str | None,
 ) -> None:
     """Calibrate a study's model, policies and sampler."""
     study = Study.read(path)
@@ -109,10 +116,10 @@ def calibrate(
         check_writable(written)
     if restart:
         kept.unlink(missing_ok=True)
-    model = study.build()
+    built = study.build(catalog.own_class(model))
     with cluster.connect_if_given(scheduler) as client:
         result = calibration.calibrate(
-            model,
+            built,
             replications,
             policies=study.policies,
             **study.sampler,
@@ -128,19 +135,19 @@ def calibrate(
     print(*(f"Wrote {written}" for written in (kept, table, plot)), sep="\n")
 
 
-def report(path: Path, out: Path | None) -> None:
+def report(path: Path, out: Path | None, model: str | None) -> None:
     """Write a saved fit's report."""
     out = out or path.with_suffix(".html")
-    load(path).report(out)
+    load(path, catalog.own_class(model)).report(out)
     print(f"Wrote {out}")
 
 
-def share(path: Path, out: Path | None) -> None:
+def share(path: Path, out: Path | None, model: str | None) -> None:
     """Copy a saved fit without its students."""
     out = out or path.with_suffix(".shareable.nc")
     if out.resolve() == path.resolve():
         raise BayesEduError(f"The shareable copy would replace {path}. Choose another --out.")
-    load(path).save(out, shareable=True)
+    load(path, catalog.own_class(model)).save(out, shareable=True)
     print(f"Wrote {out}")
 
 
@@ -154,9 +161,10 @@ def init(model: str, data: list[Path], out: Path | None) -> None:
     print(*remarks, f"Wrote {out}. Next: bayesedu fit {out}", sep="\n")
 
 
-def check(study: Path) -> None:
+def check(study: Path, model: str | None) -> None:
     """Check a study's data and settings."""
-    main, *_ = [one.build() for one in Study.read(study)._specifications().values()]
+    own = catalog.own_class(model)
+    main, *_ = [one.build(own) for one in Study.read(study)._specifications().values()]
     print(main, "", "No problems found.", sep="\n")
 
 

@@ -31,7 +31,8 @@ def load(path: PathLike, model: type | None = None, *, data: Source | None = Non
     Parameters
     ----------
     model
-        The class of a model of your own, which a file cannot bring with it.
+        The class of a model of your own, which a file cannot bring with it. If it now gives another
+        likelihood, there is a warning, and the fit shows only what was saved.
     data
         For a shareable fit, the table that it was fitted to, as it was given then.
     """
@@ -66,7 +67,7 @@ def _fit(path: PathLike, stored: Stored, model: type | None, data: Source | None
         return fit
     if stored.data is not None and data is not None:
         raise DataError(f"{path} holds its own data; `data` is for a shareable fit.")
-    cls = _class_of(path, fit._description["model"], model)
+    cls = catalog.class_called(fit._description["model"], model, f"{path} is a fit")
     settings = json.loads(stored.idata.attrs["settings"])
     if data is not None:
         return _with_data_again(path, cls, settings, stored, data)
@@ -93,6 +94,14 @@ def _fit(path: PathLike, stored: Stored, model: type | None, data: Source | None
         )
         warnings.warn(fit._unusable, DataWarning, stacklevel=2)
         return fit
+    if rebuilt._is_editable and not _still_has_the_likelihood(rebuilt, stored):
+        fit._unusable = (
+            f"{cls.__name__} no longer gives the likelihood that it gave in {path}, so the fit can "
+            "show its estimates and saved comparisons but make no new ones. Fit it again, or "
+            "restore the class."
+        )
+        warnings.warn(fit._unusable, DataWarning, stacklevel=2)
+        return fit
     if stored.version == 1:
         version_1.relabel_students(stored.idata, rebuilt._students)
     if stored.left_out is not None:
@@ -109,7 +118,8 @@ def _with_data_again(
     rebuilt = cls._rebuild(data, settings, description["columns"])
     # The likelihood at one draw stands in for the table, of which the file may keep no trace.
     if len(rebuilt.data) != description["rows"] or not _has_the_likelihood(rebuilt, stored, 1e-10):
-        raise DataError(f"These are not the data that {path} was fitted to.")
+        changed = f", or {cls.__name__} has changed since" * rebuilt._is_editable
+        raise DataError(f"These are not the data that {path} was fitted to{changed}.")
     _check_covariates(rebuilt, stored)
     rebuilt.data.attrs["note"] = description["note"]
     pointwise.add_students(stored.idata, rebuilt, progress=False)
@@ -128,6 +138,14 @@ def _check_covariates(model: Any, stored: Stored) -> None:
             raise DataError(f"The fit has the covariates {fitted}, but its table makes {made}.")
 
 
+def _still_has_the_likelihood(model: Any, stored: Stored) -> bool:
+    """An edited class may also have other parameters than the fit, or refuse their values."""
+    try:
+        return _has_the_likelihood(model, stored, _ACROSS_RELEASES)
+    except (DataError, KeyError, ValueError):
+        return False
+
+
 def _has_the_likelihood(model: Any, stored: Stored, tolerance: float) -> bool:
     first = stored.idata["posterior"].to_dataset().isel(chain=[0], draw=[0])
     terms = model.log_likelihood(each_draw(model, first)[0]).values
@@ -135,14 +153,3 @@ def _has_the_likelihood(model: Any, stored: Stored, tolerance: float) -> bool:
         terms = terms[weights > 0] * weights[weights > 0]
     then = stored.idata["likelihood"].dataset["total"].values.flat[0]
     return bool(np.isclose(terms.sum(), then, tolerance))
-
-
-def _class_of(path: PathLike, name: str, given: type | None) -> Any:
-    if given is None and catalog.folder_name(name) not in catalog.model_names():
-        raise DataError(
-            f"{path} is a fit of {name!r}, which is not a built-in model. "
-            "Pass its class: load(path, model=...)."
-        )
-    if given is not None and given.__name__ != name:
-        raise DataError(f"{path} is a fit of {name!r}, not of {given.__name__!r}.")
-    return given or catalog.model_class(name)

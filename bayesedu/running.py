@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayesedu import catalog
 from bayesedu.cluster import Client
 from bayesedu.core import reporting, storage
 from bayesedu.core.comparison import Comparison
@@ -24,11 +23,17 @@ _ENDINGS = ".nc", "_estimates.csv", "_effects.csv", "_effects.png", "_costs.csv"
 
 
 def run_study(
-    study: Study, stem: Path, client: Client, *, restart: bool = False, note: str = ""
+    study: Study,
+    stem: Path,
+    client: Client,
+    *,
+    restart: bool = False,
+    note: str = "",
+    own: type | None = None,
 ) -> None:
     """Write the files that begin with `stem`, and end with the answer in a few sentences.
 
-    A `note` on the data goes with every result.
+    A `note` on the data goes with every result. `own` is the class of a user's model.
     """
 
     def path(ending: str) -> Path:
@@ -38,7 +43,7 @@ def run_study(
     saved, estimates, effects, plot, costs, forecasts, page = written
     for one in written:
         check_writable(one)
-    models = {name: one.build() for name, one in study._specifications().items()}
+    models = {name: one.build(own) for name, one in study._specifications().items()}
     checkpoints = [path(f".{k}" * bool(k) + ".checkpoint") for k in range(len(models))]
     fits: dict[str, Fit] = {}
     for (name, model), checkpoint in zip(models.items(), checkpoints, strict=True):
@@ -60,7 +65,7 @@ def run_study(
         export(comparison.costs(), costs)
     else:
         written.remove(costs)
-    if issubclass(catalog.model_class(study.model), Forecaster):
+    if isinstance(model, Forecaster):
         export(result._best.forecast(), forecasts)
     else:
         written.remove(forecasts)

@@ -97,9 +97,12 @@ class Study(Settings):
                 keys["path"] = Path(path).parent / keys["path"]
         return study
 
-    def build(self) -> StructuralModel:
-        """Check the data, options, priors and policies, and return the model. Nothing compiles."""
-        cls = catalog.model_class(self.model)
+    def build(self, own: type | None = None) -> StructuralModel:
+        """Check the data, options, priors and policies, and return the model. Nothing compiles.
+
+        `own` is the class of a user's model, which the file only names.
+        """
+        cls = catalog.class_called(self.model, own, "This is a study")
         cls._options_class._check_keys(self.options)
         table, preset = self._table(cls)
         model = cls(table, columns=self.columns, priors=self.priors, **(preset | self.options))
@@ -139,7 +142,8 @@ class Study(Settings):
         keys = dict(self.data)
         if "path" in keys:
             others = {name: keys.pop(name) for name in other_tables(cls) if name in keys}
-            return self._file(keys), {name: self._file(given) for name, given in others.items()}
+            tables = {name: self._file(given, cls) for name, given in others.items()}
+            return self._file(keys, cls), tables
         if "dataset" in keys:
             name = keys.pop("dataset")
             if name not in datasets.__all__:
@@ -151,15 +155,17 @@ class Study(Settings):
                 raise DataError(f"{name!r} is several tables, and {cls.__name__} takes one.")
             return loaded[0], dict(zip(_OTHER_TABLES, loaded[1:], strict=True))
         size = keys.pop("example")
+        if not hasattr(cls, "example"):
+            raise DataError(f"{cls.__name__} has no example. In [data], give a path.")
         example = _call(cls.example, keys | {"n": None if size is True else size})
         return example.data, example.options.to_dict()
 
-    def _file(self, keys: dict[str, Any]) -> pd.DataFrame:
+    def _file(self, keys: dict[str, Any], cls: Any) -> pd.DataFrame:
         given = {key: value for key, value in keys.items() if key != "path"}
         reading = ReadOptions.from_dict(given, "key in [data]")
         codes = [self.columns.get(name, name) for name in ("student", "term", "degree_term")]
         # To the models of one table, a column called "term" is just another covariate.
-        as_typed = codes if other_tables(catalog.model_class(self.model)) else codes[:1]
+        as_typed = codes if other_tables(cls) else codes[:1]
         options = reading.to_dict() | {"identifiers": [*reading.identifiers, *as_typed]}
         return read_for_model(keys["path"], **options)
 

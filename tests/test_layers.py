@@ -21,6 +21,8 @@ LAYERS = [
     [
         "catalog",
         "datasets",
+        "examples",
+        "shocks",
         "loading",
         "study",
         "scaffold",

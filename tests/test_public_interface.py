@@ -53,7 +53,8 @@ def defaults(cls):
 
 def interface():
     seen = []
-    for module in be, be.datasets, custom, *(getattr(be, m) for m in catalog.model_names()):
+    models = [getattr(be, name) for name in catalog.model_names()]
+    for module in be, be.datasets, custom, *models, be.shocks, be.examples:
         for name in module.__all__:
             value = getattr(module, name)
             again = any(value is other for other in seen)

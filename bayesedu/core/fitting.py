@@ -93,5 +93,6 @@ def identity(model: "StructuralModel", sampler: Sampler) -> dict[str, Any]:
         "version of bayesedu": __version__,
         "data": [list(model.data.columns), hashlib.sha256(rows.tobytes()).hexdigest()],
         **model._settings(),
+        **model._fingerprint(),
         "sampler settings": replace(sampler, seed=None).to_dict(),
     }

@@ -59,6 +59,8 @@ class StructuralModel(Students):
         The students who are in the input but not in `data`, each with the `cause`.
     """
 
+    # Whether the class is a user's, and so may have changed since a fit was saved.
+    _is_editable: ClassVar[bool] = False
     _options_class: ClassVar[type[Settings]]
     _policy_kinds: ClassVar[tuple[type[Policy], ...]]
     # The parameters that the likelihood does not contain. With None they are searched for.
@@ -251,6 +253,10 @@ class StructuralModel(Students):
         if n is not None and (not isinstance(n, int | np.integer) or n < 2):
             raise DataError(f"'n' cannot be {n!r}: it must be a whole number from 2.")
         return int(n or default)
+
+    def _fingerprint(self) -> dict[str, str]:
+        """What tells a checkpoint that the class has been edited."""
+        return {}
 
     def _settings(self) -> dict[str, Any]:
         """The options and every prior, as JSON values."""

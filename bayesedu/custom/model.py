@@ -1,7 +1,9 @@
 """The base class of a user's own model: from a few functions to the hooks of every model."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -18,10 +20,12 @@ from bayesedu.core.options import SharedOptions
 from bayesedu.core.outcomes import Groups, Outcome
 from bayesedu.core.parameters import Coords, Parameter, with_priors
 from bayesedu.core.policy import Policy
-from bayesedu.custom import checks, evidence, measures, panel, problem
+from bayesedu.custom import checks, evidence, measures, panel, problem, reach
+from bayesedu.custom.covariates import Nodes
 from bayesedu.custom.population import Population
+from bayesedu.custom.shocks import Logit
 from bayesedu.custom.simulate import simulate
-from bayesedu.custom.solve import Solution, Solve, labelled_faults
+from bayesedu.custom.solve import Solution, Solve, label_shares, labelled_faults
 from bayesedu.custom.space import KEYS, Space
 from bayesedu.custom.type_shares import TypeShares
 from bayesedu.custom.unknowns import Unknowns, merge_terms
@@ -29,7 +33,7 @@ from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
 from bayesedu.errors import DataError
 from bayesedu.ops.precision import double_precision
-from bayesedu.report.names import apart, shown
+from bayesedu.report.names import shown
 from bayesedu.settings import Share
 
 _TRIAL_DRAWS = 20
@@ -50,7 +54,7 @@ class _Solved(NamedTuple):
 
 
 class DiscreteChoice(StructuralModel):
-    """A dynamic discrete choice model with logit shocks. Subclass it to write your own.
+    """A dynamic discrete choice model. Subclass it to write your own.
 
     Set `states`, `actions`, `priors` and `discount`, and write `utility` and `transition`. In those
     methods `p` holds the parameters and rules as tensors, and `s` each state variable as a NumPy
@@ -68,7 +72,7 @@ class DiscreteChoice(StructuralModel):
     Attributes
     ----------
     states
-        Each state variable's values. The states are all their combinations.
+        Each state variable's values. Or a `Covariate`, or a `Belief`.
     actions
         Their names; or a mapping from each name to its code in the column `choice`.
     periods
@@ -111,13 +115,17 @@ class DiscreteChoice(StructuralModel):
     _type_shares: TypeShares
     _options_class = Options
     _unmeasured = None
+    _is_editable = True
     _policy_kinds: ClassVar[tuple[type[Policy], ...]] = (Policy,)
 
     # What a user writes.
 
     @abstractmethod
-    def utility(self, p: Any, s: Any) -> Mapping[str, Any]:
-        """Each action's utility, before its shock. With a horizon, `s.period` exists."""
+    def utility(self, p: Any, s: Any) -> Any:
+        """Each action's utility, before its shock. With a horizon, `s.period` exists.
+
+        A mapping has logit shocks of scale one. For others, wrap it in a class of `be.shocks`.
+        """
 
     @abstractmethod
     def transition(self, p: Any, s: Any, action: str) -> Any:
@@ -171,15 +179,24 @@ class DiscreteChoice(StructuralModel):
     def pymc_model(self) -> pm.Model:
         """The PyMC model, on which plain `pm.sample()` works."""
         built = graph.build(self)
-        # A sampler would only reject every point, where this says what is wrong and where.
+        self._valid_draw(built)
+        return built
+
+    def _valid_draw(self, built: pm.Model) -> Params:
+        """A sampler would only reject every point, where this says what is wrong and where."""
         draws, faults = graph.draw_prior(built, _TRIAL_DRAWS, seed=0), []
         for k in range(_TRIAL_DRAWS):
             try:
-                self._solve({p.name: draws[p.name][k] for p in self._parameters}, None, None, 0)
-                return built
+                draw = {p.name: draws[p.name][k] for p in self._parameters}
+                self._solve(draw, None, None, 0)
+                return draw
             except DataError as fault:
                 faults.append(fault)
         raise faults[0]
+
+    def _fingerprint(self) -> dict[str, str]:
+        total = self.log_likelihood(self._valid_draw(self.pymc_model)).sum()
+        return {"version of the model's class": f"{float(total):.8g}"}
 
     def log_likelihood(self, params: Mapping[str, Any]) -> xr.DataArray:
         """Each student's log-likelihood given their first state, with types summed out."""
@@ -194,16 +211,13 @@ class DiscreteChoice(StructuralModel):
         return result.rename({k: shown(k) for k in result if shown(k) not in result.variables})
 
     def choice_probabilities(self, params: Mapping[str, Any]) -> xr.DataArray:
-        """The probability of each action, by type, period (with a horizon) and state variable."""
+        """The probability of each action, by type, period (with a horizon) and state variable.
+
+        A covariate is at its nodes. Where only reachable states are solved, they are one dim,
+        `state`, with NaN in a period that cannot reach them.
+        """
         share = self._solve(self._read_params(params), None, None, 0).solution.share
-        before = {"type": self._coords["type"]} if self._n_types > 1 else {}
-        before |= {"period": self.periods} if self.periods else {}
-        states = {apart(name, {*before, "action"}): x for name, x in self._space.grids.items()}
-        coords = {
-            d: list(x) for d, x in (before | states | {"action": self._space.actions}).items()
-        }
-        shape = [len(labels) for labels in coords.values()]
-        return xr.DataArray(share.reshape(shape).copy(), coords, name="probability")
+        return label_shares(share, self._space, self._nodes, self._coords["type"])
 
     def _read_params(self, params: Mapping[str, Any]) -> Params:
         if isinstance(params, Mapping) and not isinstance(params, xr.DataTree):
@@ -215,6 +229,9 @@ class DiscreteChoice(StructuralModel):
         formula = self.options.type_covariates if n_types > 1 else None
         if fitted is None:
             self._define(["type_covariate"] if formula else [])
+        # What was solved for the fitted students serves others only if it holds every state.
+        if fitted is None or self._space.traits or not self._space.is_whole:
+            self._lay_out(table)
         self._panel = panel.read(table, self._problem, fitted._panel if fitted else None)
         design, weights = table.design(formula), self._read_weights(table)
         centre = fitted._type_shares.centre if fitted else np.average(design.matrix, 0, weights)
@@ -230,16 +247,37 @@ class DiscreteChoice(StructuralModel):
         if discount == 1 and self.periods is None:
             raise DataError("Without `periods`, the discount factor must be below 1.")
         rules = {**self.rules, **({} if discount is None else {"discount": discount})}
-        self._space = Space(self.states, self.actions, self.periods, n_types)
+        self._grid = Space(self.states, self.actions, self.periods, n_types)
         self._outcomes = measures.declare(self.reported)
         dims = [*type_dims, *measures.dims_of(self._outcomes)]
         self._unknowns = Unknowns(self.priors, self.types, rules, self.about, n_types, dims)
         self._symbols = self._unknowns.symbols()
+
+    @double_precision()
+    def _lay_out(self, table: Table) -> None:
+        """Find the states, and evaluate the user's methods on them.
+
+        A logit model that is small enough has every combination, on which its methods may rely.
+        """
+        space, self._nodes = self._grid, Nodes({}, np.ones((1, 1)))
+        if space.covariates:
+            panel.check_keys(table, space)
+            self._nodes = Nodes.read(table, space.covariates)
+            space = space.at(self._nodes.values)
+        p = self._unknowns.tensors(self._symbols, space.lanes)
+        whole = not space.beliefs and space.can_hold(math.prod(space.shape))
+        if whole and type(problem.shocks_of(self, everything := space.holding(), p)) is Logit:
+            # A fault may lie only in states that nobody reaches. If not, it is found again below.
+            with suppress(DataError):
+                self._space = everything
+                self._problem = self._build(self._symbols)
+                return
+        self._space = reach.reachable(self, space, p, *panel.states_seen(table, space))
         self._problem = self._build(self._symbols)
 
     @double_precision()
     def _build(self, params: Tensors) -> problem.Problem:
-        p = self._unknowns.tensors(params)
+        p = self._unknowns.tensors(params, self._space.lanes)
         return problem.build(self, self._space, p, self.options.n_types)
 
     def _declare_coords(self) -> Coords:
@@ -251,28 +289,31 @@ class DiscreteChoice(StructuralModel):
         return self._unknowns.parameters + self._type_shares.parameters
 
     def _log_joint(self, params: Tensors) -> Tensor:
-        given = evidence.log_likelihood(self._build(params), self._panel, self.data, self._n_types)
-        return self._type_shares.add_to(params, given)
+        given = evidence.log_likelihood(self._build(params), self._panel, self.data)
+        return self._type_shares.add_to(params, self._nodes.between(given))
 
     def _index(self, table: pd.DataFrame) -> panel.Panel:
         return panel.index(table, self._space, self._panel.periods)
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
         longest = np.ptp(self._panel.period) + 1
-        return checks.history(self._index(table), table, self._problem.measured, longest)
+        return checks.history(self._index(table), table, self._problem.columns, longest)
 
     @cached_property
     def _traits(self) -> pd.DataFrame:
         """A row for each student, of the other columns that never change within a history."""
-        others = self.data.drop(columns=[*KEYS[1:], *self._space.grids, *self._problem.measured])
+        others = self.data.drop(columns=[*KEYS[1:], *self._space.grids, *self._problem.columns])
         fixed = others.groupby(self._panel.student).nunique(dropna=False).max() == 1
         return others.loc[self._panel.entry_rows, fixed]
 
     def _simulate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
         solution = self._solve(params, None, None, 0).solution
         shares = self._type_shares.values(params)
-        table = simulate(self._problem, self._panel, solution, shares, rng)
+        nodes = np.broadcast_to(self._nodes.weights, (len(self._nodes.weights), shares.shape[1]))
+        table = simulate(self._problem, self._panel, solution, shares, nodes, rng)
         table = self._traits.iloc[table.pop("student")].reset_index(drop=True).join(table)
+        for name, belief in self._space.beliefs.items():
+            table[name] = belief._recorded(table, name)
         return table[[name for name in self.data if name in table]]
 
     @cached_property
@@ -282,7 +323,7 @@ class DiscreteChoice(StructuralModel):
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
         rows, measured, weights = (
             self._index(table),
-            self._problem.measured,
+            self._problem.columns,
             self._weights_of(table),
         )
         standard = checks.standard(self._space, self._panel, rows, table, measured, weights)
@@ -295,11 +336,13 @@ class DiscreteChoice(StructuralModel):
     @cached_property
     @double_precision()
     def _solver(self) -> Solve:
-        return Solve(self._problem, self._symbols, self._n_types)
+        return Solve(self._problem, self._symbols)
 
     def _solve(self, params: Params, policy: Any, baseline: Any, seed: int) -> _Solved:
         changes = (
-            {} if policy is None else _check_policy(policy).apply(self._unknowns.arrays(params))
+            {}
+            if policy is None
+            else _check_policy(policy).apply(self._unknowns.arrays(params, self._n_types))
         )
         values = self._unknowns.changed(params, changes)
         return _Solved(values, self._solver(values))
@@ -315,8 +358,11 @@ class DiscreteChoice(StructuralModel):
 
     @double_precision()
     def _measure_among(self, solved: _Solved, weights: Array) -> dict[str, Array]:
-        people = Population(self._problem, self._panel, solved.solution, weights)
-        given = self.measure(self._unknowns.arrays(solved.values), self._space.view(), people)
+        people = Population(
+            self._problem, self._panel, solved.solution, self._nodes.spread(weights)
+        )
+        p = self._unknowns.arrays(solved.values, self._space.lanes)
+        given = self.measure(p, self._space.view(), people)
         return measures.read(given, self._outcomes, self._coords)
 
 

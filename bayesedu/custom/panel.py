@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayesedu._types import Array
 from bayesedu.custom import grids
-from bayesedu.custom.problem import Problem
+from bayesedu.custom.gaps import Bridges
+from bayesedu.custom.problem import WAGE, Problem
 from bayesedu.custom.space import KEYS, Space
 from bayesedu.data.table import Table
 from bayesedu.report.names import label_text
@@ -42,10 +43,26 @@ class Panel(NamedTuple):
 
     @property
     def next_state(self) -> Array:
-        """The state in each row's next row, or -1 in a student's last."""
-        following = np.roll(self.state, -1)
-        following[self.first_row[1:] - 1] = -1
-        return following
+        """The state in each row's next row, or -1 before a gap and in a student's last."""
+        return np.where(self.wait == 1, np.roll(self.state, -1), -1)
+
+    @property
+    def wait(self) -> Array:
+        """The periods from each row to the student's next, or 0 in their last."""
+        periods = np.diff(self.period, append=0)
+        periods[self.first_row[1:] - 1] = 0
+        return periods
+
+    @property
+    def before_gaps(self) -> Array:
+        """The rows that a gap follows."""
+        return np.flatnonzero((self.wait > 1) & (self.action >= 0))
+
+    def bridges(self, problem: Problem) -> Bridges:
+        """The ways across the gaps."""
+        rows = self.before_gaps
+        pair = self.state[rows] * len(problem.space.actions) + self.action[rows]
+        return Bridges.of(problem, self.period[rows], pair, self.wait[rows], self.state[rows + 1])
 
     def stage(self, space: Space) -> Array:
         """Each row's period in the solution, which has only one without a horizon."""
@@ -61,17 +78,43 @@ def index(table: pd.DataFrame, space: Space, periods: range) -> Panel:
     return Panel(periods, student, period, space.locate(table), action, first_row)
 
 
+def check_keys(table: Table, space: Space) -> None:
+    """Check what the states themselves are made from, and add those of the beliefs."""
+    if any(name not in table for name in ("student", "period", *space.covariates)):
+        table.expect(["student", "period", *space.covariates], table._mapped)
+    table.labels("student")
+    table.numbers(
+        "period", *((space.periods[0], space.periods[-1]) if space.periods else ()), whole=True
+    )
+    table.raise_problems()
+    for name, belief in space.beliefs.items():
+        belief._track(table, name)
+
+
+def states_seen(table: Table, space: Space) -> tuple[Array, Array]:
+    """The period of the solution and the key of the state, in each row."""
+    check_keys(table, space)
+    if any(name not in table for name in space.grids):
+        table.expect(list(space.grids), table._mapped)
+    for name, grid in space.grids.items():
+        _check_values(table, name, grid)
+    table.raise_problems()
+    period = table.frame["period"].to_numpy()
+    return period - space.periods.start if space.periods else 0 * period, space.keys_of(table.frame)
+
+
 def read(table: Table, problem: Problem, fitted: Panel | None = None) -> Panel:
     """Check and sort the table. Every row must be possible under the model.
 
     Other students than the `fitted` need no choices or measurements, as their outcomes follow from
     their first states.
     """
-    space, history = problem.space, ["choice", *problem.measured]
+    space, history = problem.space, ["choice", *problem.columns]
+    checked = [*space.beliefs, *space.covariates]
     if fitted is None:
-        table.expect([*KEYS, *space.grids, *problem.measured])
+        table.expect([*KEYS, *space.grids, *problem.columns], checked)
     else:
-        table.expect(["student", "period", *space.grids], history)
+        table.expect(["student", "period", *space.grids], [*history, *checked])
         for name in [name for name in history if name not in table]:
             table.frame[name] = np.nan
     table.labels("student")
@@ -80,16 +123,11 @@ def read(table: Table, problem: Problem, fitted: Panel | None = None) -> Panel:
     _check_values(table, "choice", space.codes, missing=fitted is not None)
     for name, grid in space.grids.items():
         _check_values(table, name, grid)
-    for name in problem.measured:
+    for name in problem.columns:
         table.numbers(name, missing=True)
     table.raise_problems()
     table.sort("student", "period")
     period = table.frame["period"]
-    table.refuse(
-        period.groupby(table.frame["student"]).diff() > 1,
-        "period",
-        lambda row: f"period {row['period'] - 1} is missing from the history",
-    )
     ends = [
         period.min(),
         period.max(),
@@ -106,6 +144,9 @@ def read(table: Table, problem: Problem, fitted: Panel | None = None) -> Panel:
     _check_choices(table, problem, panel)
     table.raise_problems()
     _check_moves(table, problem, panel)
+    after_gaps = panel.before_gaps[~panel.bridges(problem).crossed] + 1
+    cause = "the model cannot get here from the row before, whatever was chosen in the gap"
+    table.refuse(np.isin(np.arange(len(period)), after_gaps), "period", cause)
     return panel
 
 
@@ -151,10 +192,12 @@ def _check_choices(table: Table, problem: Problem, panel: Panel) -> None:
         "choice",
         lambda row: f"{row['choice']!r} is not available in this state",
     )
-    for name, measured in problem.measured.items():
-        unmodelled = chose & (measured.mean[0, 0, 0, panel.action] < 0)
+    modelled = {name: measured.mean[0, 0, 0] >= 0 for name, measured in problem.measured.items()}
+    if problem.paid:
+        modelled[WAGE] = np.isin(problem.space.actions, problem.paid)
+    for name, by_action in modelled.items():
         table.refuse(
-            unmodelled & table.frame[name].notna(),
+            chose & ~by_action[panel.action] & table.frame[name].notna(),
             name,
             lambda row: f"the model has no such measurement with the choice {row['choice']!r}",
         )

@@ -55,11 +55,17 @@ class Population:
         for chosen, given in terms:
             weight = mass * chosen
             # A value need not be defined where nobody is.
-            amounts = np.where(weight > 0, self._on_grid(given)[:, periods], 0.0)
+            amounts = np.where(weight != 0, self._on_grid(given)[:, periods], 0.0)
             total += (weight * amounts).sum(axis=(0, 2))
         with np.errstate(invalid="ignore"):
             result = total / mass.sum(axis=(0, 2))
         return result if at is None else float(result[0])
+
+    def earnings(self, at: int | None = None) -> Any:
+        """The mean of the wages that shocks move, among those present; zero for who has none."""
+        if self._solution.wages is None:
+            raise DataError("`people.earnings` needs normal shocks with a `log_wage`.")
+        return self.mean(self._solution.wages.earned.sum(axis=-1), at)
 
     def present(self, at: int | str | None = None) -> Any:
         """The share who have started, and have not yet taken an action that ends the problem."""

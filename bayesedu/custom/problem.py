@@ -1,7 +1,8 @@
 """Calls a user's functions, checks what they return, and lays it out for the Bellman Op."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,16 +10,19 @@ from pytensor.graph.basic import Variable
 
 from bayesedu._types import Array, Tensor
 from bayesedu.custom import grids
+from bayesedu.custom.induction import Induction
+from bayesedu.custom.shocks import Logit, Shocks, scalars
 from bayesedu.custom.space import KEYS, Names, Space
 from bayesedu.errors import DataError, unknown
 from bayesedu.ops.bellman import solvers
 from bayesedu.ops.bellman.problem import Layout, Primitives
 from bayesedu.ops.bellman.transitions import numbers, static_shape
+from bayesedu.ops.rowwise import Rowwise
 from bayesedu.ops.runtime import runtime
 from bayesedu.report.names import label_text
 
-if TYPE_CHECKING:
-    from bayesedu.custom.model import DiscreteChoice
+WAGE = "log_wage"
+"""The column of the wages that shocks move."""
 
 
 class Moves(NamedTuple):
@@ -44,6 +48,10 @@ class Problem(NamedTuple):
         A (periods or 1, states, actions) mask.
     means, sds
         The flat tensors that `measured` points into.
+    shocks, scale
+        None and their scale, for logit shocks; utility is then in units of that.
+    log_wage
+        (lanes or 1, periods or 1, states, wages), for the actions in `paid`.
     """
 
     space: Space
@@ -54,9 +62,34 @@ class Problem(NamedTuple):
     measured: Mapping[str, Measured]
     means: Tensor
     sds: Tensor
+    shocks: Shocks | None
+    scale: Tensor
+    log_wage: Tensor
+
+    @property
+    def paid(self) -> list[str]:
+        """The actions with a wage that their shock moves."""
+        return [a for a in self.space.actions if self.shocks and a in self.shocks._log_wage]
+
+    @property
+    def columns(self) -> list[str]:
+        """What the data hold beside states and choices."""
+        return [*self.measured, *[WAGE] * bool(self.paid)]
+
+    def induce(self) -> list[Tensor]:
+        """Put the Bellman equation of shocks other than logit into the graph: see `Induction`."""
+        assert self.shocks is not None
+        space, actions = self.space, self.space.actions
+        components, weights = self.shocks._components(actions)
+        inputs = len(actions) + len(self.paid) + self.shocks._count(actions)
+        emax = Rowwise(partial(self.shocks._emax, actions), inputs)
+        shape = len(actions), space.lanes
+        op = Induction(space.alive, self.moves, shape, emax, weights, self.known_transition)
+        utility, probability, discount = self.primitives
+        return op(utility, self.log_wage, probability, discount.astype("float64"), components)
 
     def solve(self) -> solvers.Solution:
-        """Put the Bellman equation into the graph."""
+        """Put the Bellman equation of logit shocks into the graph."""
         actions, states = len(self.space.actions), self.space.size
         state, action = np.divmod(self.moves.pair, actions)
         layout = Layout(
@@ -110,29 +143,68 @@ class _Pieces:
         return self.flat()[runtime(index.ravel(), keep_shape=True)].reshape(index.shape)
 
 
-def build(model: "DiscreteChoice", space: Space, p: Names, n_types: int) -> Problem:
-    """Evaluate the model's utility, transition and measurements."""
-    shape = n_types, space.horizon, space.size
-    available = _available(model, space)
-    utilities = _Pieces(shape)
-    given = _by_action("utility", model.utility(p, space.view()), space)
-    for action in [name for name in space.actions if name not in given]:
+def shocks_of(model: Any, space: Space, p: Names) -> Shocks:
+    """The model's utilities, with their shocks."""
+    given = model.utility(p, space.view())
+    shocks = given if isinstance(given, Shocks) else Logit(given)
+    for action in [
+        a for a in space.actions if a not in _by_action("utility", shocks.utility, space)
+    ]:
         raise DataError(f"utility gives nothing for the action {action!r}.")
+    shocks._check(space.actions)
+    if type(shocks) is not Logit and not space.periods:
+        raise DataError(f"{type(shocks).__name__} shocks need a finite horizon: set `periods`.")
+    return shocks
+
+
+def build(model: Any, space: Space, p: Names, n_types: int) -> Problem:
+    """Evaluate the model's utility, transition and measurements."""
+    shape = space.lanes, space.horizon, space.size
+    available = availability(model, space)
+    utilities, shocks = _Pieces(shape), shocks_of(model, space, p)
+    given, scale = shocks.utility, pt.constant(np.float64(1))
+    is_logit = type(shocks) is Logit
+    if is_logit and not (isinstance(shocks._parameters[0], float) and shocks._parameters[0] == 1):
+        scale = scalars("The shocks' scale", shocks._parameters)[0]
+        given = {name: numbers(f"utility[{name!r}]", x) / scale for name, x in given.items()}
     index = _stack([utilities.add(f"utility[{name!r}]", given[name]) for name in space.actions])
     if not available.all():
         index = np.where(available, index, utilities.add("utility", -np.inf)[..., None])
     index = np.broadcast_to(index, (*index.shape[:2], *available.shape[1:]))
 
-    probabilities = _Pieces((n_types, 1, space.size))
-    moves, source = _transition(model, space, p, available.any(axis=0), probabilities)
+    probabilities = _Pieces((space.lanes, 1, space.size))
+    moves, source = _transition(model, space, p, available, probabilities)
     discount = pt.atleast_1d(p.discount)
     if discount.type.shape not in ((1,), (None,), (n_types,)):
         raise DataError("The prior of discount must be for one number, or for one a type.")
+    if space.traits and n_types > 1 and discount.type.shape == (n_types,):
+        discount = discount.repeat(space.lanes // n_types)
     primitives = Primitives(utilities.take(index), probabilities.take(source), discount)
     means, sds = _Pieces(shape), _Pieces(shape)
     measured = _measurements(model.measurements(p, space.view()), space, means, sds)
-    known = not probabilities.symbolic
-    return Problem(space, available, moves, primitives, known, measured, means.flat(), sds.flat())
+    if shocks._log_wage and WAGE in (*measured, *space.grids):
+        raise DataError(f"The column {WAGE!r} is taken: it holds the wages that shocks move.")
+    return Problem(
+        space,
+        available,
+        moves,
+        primitives,
+        not probabilities.symbolic,
+        measured,
+        means.flat(),
+        sds.flat(),
+        None if is_logit else shocks,
+        scale,
+        _log_wages(shocks, space),
+    )
+
+
+def _log_wages(shocks: Shocks, space: Space) -> Tensor:
+    pieces, given = _Pieces((space.lanes, space.horizon, space.size)), shocks._log_wage
+    if not given:
+        return pt.zeros((1, 1, space.size, 0), dtype="float64")
+    index = _stack([pieces.add(f"log_wage[{a!r}]", given[a]) for a in space.actions if a in given])
+    return pieces.take(np.broadcast_to(index, (*index.shape[:2], space.size, len(given))))
 
 
 def _stack(indices: Sequence[Array]) -> Array:
@@ -158,35 +230,62 @@ def _known(what: str, given: Any, shape: tuple[int, ...]) -> Array:
         raise DataError(f"{what} has shape {np.shape(given)}, not {shape}.") from None
 
 
-def _available(model: "DiscreteChoice", space: Space) -> Array:
+def availability(model: Any, space: Space) -> Array:
+    """The (periods or 1, states, actions) mask of what can be chosen."""
     given = _by_action("available", model.available(space.view()), space)
     shape = space.horizon, space.size
     masks = [_known(f"available[{name!r}]", given.get(name, True), shape) for name in space.actions]
     available = np.stack(masks, axis=-1).astype(bool)
-    for t, state in np.argwhere(~available.any(axis=-1))[:1]:
+    stuck = ~available.any(axis=-1)
+    for t, state in np.argwhere(stuck & space.alive)[:1]:
         when = f" in period {space.describe('period', t)}" if space.periods else ""
         raise DataError(f"No action is available in state {space.describe('state', state)}{when}.")
+    available[stuck] = True  # Nobody is there, but the solver must have something to choose.
     return available[:1] if (available == available[0]).all() else available
 
 
-def _transition(
-    model: "DiscreteChoice", space: Space, p: Names, ever_available: Array, pieces: _Pieces
-) -> tuple[Moves, Array]:
-    """The moves, and the (types or 1, moves) places of their probabilities among `pieces`."""
-    pairs, targets, sources = [], [], []
+class Branch(NamedTuple):
+    """One outcome of an action: its probability, the mask of states it leaves, and their keys."""
+
+    action: int
+    probability: Any
+    possible: Array
+    targets: Array
+
+
+def branches(model: Any, space: Space, p: Names, available: Array) -> list[Branch]:
+    """Where every action leads. Unless the space is whole, nothing follows the last period."""
+    taken = available & space.alive[..., None]
+    ever = (taken if space.is_whole or not space.periods else taken[:-1]).any(axis=0)
+    found = []
     for action, name in enumerate(space.actions):
         what = f"transition for {name!r}"
         for probability, changes in _branches(what, model.transition, p, space, name):
-            source = pieces.add(f"A probability of the {what}", probability)[:, 0]
-            possible = ever_available[:, action].copy()
+            possible = ever[:, action].copy()
             if not isinstance(probability, Variable):
-                known = np.reshape(probability, source.shape)
-                possible &= (known != 0).any(axis=0)
-            pairs.append(np.flatnonzero(possible) * len(space.actions) + action)
-            targets.append(_targets(what, changes, space, possible))
-            sources.append(np.broadcast_to(source, (pieces.shape[0], space.size))[:, possible])
-    if not pairs:
+                places = _Pieces((space.lanes, 1, space.size)).add(
+                    f"A probability of the {what}", probability
+                )
+                possible &= (np.reshape(probability, places[:, 0].shape) != 0).any(axis=0)
+            found.append(
+                Branch(action, probability, possible, _targets(what, changes, space, possible))
+            )
+    if not found:
         raise DataError("Every action ends the problem: at least one must have a transition.")
+    return found
+
+
+def _transition(
+    model: Any, space: Space, p: Names, available: Array, pieces: _Pieces
+) -> tuple[Moves, Array]:
+    """The moves, and the (lanes or 1, moves) places of their probabilities among `pieces`."""
+    pairs, targets, sources = [], [], []
+    for action, probability, possible, keys in branches(model, space, p, available):
+        what = f"A probability of the transition for {space.actions[action]!r}"
+        source = pieces.add(what, probability)[:, 0]
+        pairs.append(np.flatnonzero(possible) * len(space.actions) + action)
+        targets.append(np.searchsorted(space.keys, keys))
+        sources.append(np.broadcast_to(source, (space.lanes, space.size))[:, possible])
     pair, target = np.concatenate(pairs), np.concatenate(targets)
     order = np.lexsort((target, pair))
     source = np.concatenate(sources, axis=1)[:, order]
@@ -209,7 +308,7 @@ def _branches(what: str, transition: Any, p: Names, space: Space, action: str) -
 
 
 def _targets(what: str, changes: Mapping[str, Any], space: Space, possible: Array) -> Array:
-    """The next state of each state in the mask `possible`."""
+    """The key of the next state of each state in the mask `possible`."""
     positions = {name: position[possible] for name, position in space.positions.items()}
     for name, given in changes.items():
         if name not in space.grids:

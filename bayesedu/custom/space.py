@@ -1,13 +1,16 @@
 """The states, actions and periods of a user's model."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
+from bayesedu.custom.beliefs import Belief, Learner
+from bayesedu.custom.covariates import Covariate
 from bayesedu.errors import DataError, unknown
 from bayesedu.report.names import label_text
 
@@ -42,19 +45,32 @@ class Names:
 
 
 class Space:
-    """Every combination of the state variables' values, numbered with the last varying fastest.
+    """Some combinations of the state variables' values. It has none until `holding` gives them.
 
     Attributes
     ----------
     grids
         Each state variable's values.
+    keys
+        Each state's place among all combinations, with the last variable varying fastest.
+    alive
+        (periods, states) Whether anyone can be there.
     columns
         Each state variable's value in each state.
+    beliefs, covariates
+        Those among the user's `states`. A belief is two state variables, and a covariate none.
+    lanes, traits
+        The number of types times that of the covariates' nodes; and each covariate by lane.
     actions, codes
         The actions' names, and how the column `choice` spells them.
     periods
         The labels of a finite horizon, or None.
     """
+
+    keys: Array
+    alive: Array
+    positions: dict[str, Array]
+    columns: dict[str, Array]
 
     def __init__(
         self, states: Mapping[str, Any], actions: Any, periods: range | None, n_types: int
@@ -62,6 +78,8 @@ class Space:
         if not isinstance(states, Mapping) or not states:
             raise DataError("`states` must map the name of each state variable to its values.")
         check_names("states", states)
+        self.beliefs = {k: v for k, v in states.items() if isinstance(v, Belief)}
+        self.covariates = {k: v for k, v in states.items() if isinstance(v, Covariate)}
         for name in {*states} & {*KEYS}:
             raise DataError(
                 f"A state variable cannot be called {name!r}: that column is taken. Give it "
@@ -71,31 +89,73 @@ class Space:
             isinstance(periods, range) and periods.step == 1 and periods
         ):
             raise DataError(f"`periods` cannot be {periods!r}: it must be a range, in steps of 1.")
-        self.grids = {name: _labels(f"states[{name!r}]", grid) for name, grid in states.items()}
+        plain = {k: v for k, v in states.items() if k not in self.beliefs | self.covariates}
+        for name, belief in self.beliefs.items():
+            if taken := belief._states(name).keys() & states.keys():
+                raise DataError(f"{taken.pop()!r} is taken: it is part of the belief {name!r}.")
+            plain |= belief._states(name)
+        if not plain:
+            raise DataError("`states` needs a state variable beside the covariates.")
+        self.grids = {name: _labels(f"states[{name!r}]", grid) for name, grid in plain.items()}
         self.actions: list[str] = _labels("actions", actions).tolist()
         spelt = actions.values() if isinstance(actions, Mapping) else self.actions
         self.codes = _labels("The codes in actions", spelt)
         self.periods = periods
         self.shape = tuple(map(len, self.grids.values()))
-        self.size = math.prod(self.shape)
         self.horizon = len(periods or [0])
-        if n_types * self.horizon * self.size * len(self.actions) > _MOST_VALUES:
+        self.lanes, self.traits = n_types, dict[str, Array]()
+        if math.prod(self.shape) >= 2**63:
+            raise DataError("The model is too large: its states have over 2^63 combinations.")
+
+    @property
+    def size(self) -> int:
+        return len(self.keys)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds every combination, in every period."""
+        return self.size == math.prod(self.shape) and bool(self.alive.all())
+
+    def can_hold(self, states: int) -> bool:
+        return self.lanes * self.horizon * states * len(self.actions) <= _MOST_VALUES
+
+    def check_size(self, states: int) -> None:
+        """Refuse a space before its arrays are made."""
+        if not self.can_hold(states):
+            lanes = "types and covariates' nodes" if self.traits else "types"
             raise DataError(
-                f"The model is too large: {n_types} types x {self.horizon} periods x "
-                f"{self.size:,} states x {len(self.actions)} actions is over {_MOST_VALUES:,}."
+                f"The model is too large: {self.lanes} {lanes} x {self.horizon} periods x at least "
+                f"{states:,} reachable states x {len(self.actions)} actions is over "
+                f"{_MOST_VALUES:,}."
             )
-        self.positions = dict(
-            zip(self.grids, np.unravel_index(np.arange(self.size), self.shape), strict=True)
+
+    def at(self, nodes: Mapping[str, Array]) -> Self:
+        """The same, with a lane for each type at each of these values of the covariates."""
+        other = copy.copy(self)
+        other.traits = {k: np.tile(x, self.lanes)[:, None, None] for k, x in nodes.items()}
+        other.lanes = len(next(iter(other.traits.values()), range(self.lanes)))
+        return other
+
+    def holding(self, keys: Array | None = None, alive: Array | None = None) -> Self:
+        """The space of these sorted `keys`; by default, of all."""
+        other = copy.copy(self)
+        other.keys = np.arange(math.prod(self.shape)) if keys is None else keys
+        other.alive = np.broadcast_to(True if alive is None else alive, (self.horizon, other.size))
+        other.positions = dict(
+            zip(self.grids, np.unravel_index(other.keys, self.shape), strict=True)
         )
-        self.columns = {name: _values(self.grids[name])[k] for name, k in self.positions.items()}
-        for values in self.columns.values():
+        other.columns = {name: _values(self.grids[name])[k] for name, k in other.positions.items()}
+        for values in other.columns.values():
             values.flags.writeable = False
+        return other
 
     def view(self, *, with_period: bool = True) -> Names:
         """What a user's functions get as `s`: (states,) arrays, and a (periods, 1) `period`."""
+        seen: dict[str, Any] = self.columns | self.traits
+        seen |= {name: Learner(belief, name, self.columns) for name, belief in self.beliefs.items()}
         if self.periods and with_period:
-            return Names("state variable", self.columns | {"period": np.c_[list(self.periods)]})
-        return Names("state variable", self.columns)
+            seen["period"] = np.c_[list(self.periods)]
+        return Names("state variable", seen)
 
     def action_index(self, name: object) -> int:
         """An action's position."""
@@ -103,10 +163,14 @@ class Space:
             raise unknown("action", name, self.actions)
         return self.actions.index(name)
 
-    def locate(self, table: pd.DataFrame) -> Array:
-        """The state in each row of a checked table."""
+    def keys_of(self, table: pd.DataFrame) -> Array:
+        """The key of the state in each row of a checked table."""
         positions = [grid.get_indexer(table[name]) for name, grid in self.grids.items()]
         return np.ravel_multi_index(positions, self.shape)
+
+    def locate(self, table: pd.DataFrame) -> Array:
+        """The state in each row of a checked table."""
+        return np.searchsorted(self.keys, self.keys_of(table))
 
     def describe(self, axis: str, index: int) -> object:
         """The label at a position along the types, periods, states or actions."""

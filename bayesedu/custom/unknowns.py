@@ -107,22 +107,25 @@ class Unknowns:
         shapes |= {name: value.shape for name, value in self.rules.items()}
         return {name: pt.tensor(name, dtype="float64", shape=n) for name, n in shapes.items()}
 
-    def tensors(self, params: Tensors) -> Names:
+    def tensors(self, params: Tensors, lanes: int) -> Names:
         """What a user's functions get as `p`. A rule that is not in `params` is as it stands."""
         rules = {name: runtime(value, keep_shape=True) for name, value in self.rules.items()}
         effects = {k: mixtures.all_types_tensor(params, self._held[k]) for k in self._effects}
-        return self._view({**rules, **params}, effects)
+        return self._view({**rules, **params}, effects, lanes)
 
-    def arrays(self, params: Params) -> Names:
+    def arrays(self, params: Params, lanes: int) -> Names:
         """The same as `tensors`, for values."""
         effects = {k: mixtures.all_types(params, self._held[k]) for k in self._effects}
-        return self._view({**self.rules, **params}, effects)
+        return self._view({**self.rules, **params}, effects, lanes)
 
-    def _view(self, values: Mapping[str, Any], effects: Mapping[str, Any]) -> Names:
+    def _view(self, values: Mapping[str, Any], effects: Mapping[str, Any], lanes: int) -> Names:
         seen = {name: values[self._held[name]] for name in self._changeable}
         for name, terms in self._terms.items():
             by_term = {term: seen[name][k] for k, term in enumerate(terms)}
             seen[name] = Names(f"term of {name!r}", by_term)
+        if lanes > self.n_types:
+            of_lane = np.arange(lanes) * self.n_types // lanes
+            effects = {name: x[of_lane] for name, x in effects.items()}
         return Names("parameter", seen | {name: x[:, None, None] for name, x in effects.items()})
 
     def changed(self, params: Params, changes: Any) -> dict[str, Array]:

@@ -56,6 +56,17 @@ def sources(trace: Trace) -> tuple[Source, Source, int]:
     )
 
 
+def with_gradient(columns: int, outputs: Iterable[Real]) -> Source:
+    """Write `rows`, from a matrix of "columns k" to one of outputs. It needs no adjoint."""
+    body = _Body()
+    stores = {f"results {k}": body.name(output) for k, output in enumerate(outputs)}
+    lines = [f"results = np.empty(({len(stores)}, columns.shape[1]))"]
+    lines += ["loop(0, columns.shape[1], (columns, results))", "return results"]
+    arrays = ("columns", columns), ("results", len(stores))
+    text = "\n".join(_block("def rows(columns):", lines))
+    return Source(text, Loop(arrays, body.outside, body.inside, stores))
+
+
 def _is_costly(symbol: Symbol) -> bool:
     return symbol.per_row and bool(symbol.arguments) and callable(OPERATIONS[symbol.code].compiled)
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import bayesedu as be
-from examples import buses, careers
+from examples import buses, careers, learning
 from tests.public_data import needs
 from tests.test_manual import code_blocks
 
@@ -17,11 +17,12 @@ QUICK = {"method": "laplace", "draws": 20, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesedu.FitWarning")
 
 
-def test_the_buses_take_at_most_60_lines():
-    assert len((ROOT / "examples/buses.py").read_text().splitlines()) <= 60
+@pytest.mark.parametrize("name", ["buses", "learning"])
+def test_a_small_model_takes_under_60_lines(name):
+    assert len((ROOT / f"examples/{name}.py").read_text().splitlines()) < 60
 
 
-@pytest.mark.parametrize("name", ["buses", "careers"])
+@pytest.mark.parametrize("name", ["buses", "careers", "learning"])
 def test_a_page_shows_its_examples_code(name):
     code = (ROOT / f"examples/{name}.py").read_text()
     blocks = code_blocks(ROOT / f"docs/tutorial_{name}.md")
@@ -65,3 +66,9 @@ def test_a_subsidy_raises_schooling():
     fit, result = careers.main(men[np.isin(men["student"], men["student"].unique()[::4])], **QUICK)
     assert (result.effects["college"] > 0).all()
     assert 0.3 < fit.summary().loc["wage_sd", "mean"] < 0.45
+
+
+@needs("midfield", "student.rda", "degree.rda", "term.rda")
+def test_students_who_do_not_learn_leave_less():
+    _, result = learning.main(be.datasets.midfield().query("student <= 1000"), seed=1, **QUICK)
+    assert (result.effects["dropout"] < 0).all()

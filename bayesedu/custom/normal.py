@@ -1,0 +1,255 @@
+"""Normal shocks, additive or in a log wage. Given the common factors they are independent.
+
+Emax and a choice's probability are then integrals in one dimension. Each runs between limits
+outside which it has a closed form, by Gauss-Legendre quadrature.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayesedu._types import Array, Tensor
+from bayesedu.custom.shocks import Choices, Shocks, by_columns, check_actions, mixed, scalars
+from bayesedu.errors import DataError
+from bayesedu.ops.quadrature import gauss_hermite, gauss_legendre
+from bayesedu.ops.rowwise import Rowwise
+from bayesedu.ops.symbols import (
+    Real,
+    exp,
+    log,
+    log_normal_cdf,
+    maximum,
+    minimum,
+    normal_cdf,
+    normal_pdf,
+    sqrt,
+    where,
+)
+
+# The sds to which a shock is followed: in Emax, and in the probability of a likely choice.
+_EMAX_REACH, _CHOICE_REACH = 3.5, 5.0
+# Below this share of its median, a wage's logarithm goes on as a line. No probability worth the
+# name is there, and an impossible choice keeps a gradient that leads back.
+_LEAST_WAGE = 0.01
+
+
+class _Option(NamedTuple):
+    """A value of `base` plus a normal variable or, if it is `paid`, plus its exponential.
+
+    `paid` is a bool where it is the same in all rows, and otherwise a symbol.
+    """
+
+    base: Real
+    mean: Real
+    sd: Real
+    paid: Real
+
+    def at(self, z: Real) -> Real:
+        shock = self.mean + self.sd * z
+        if isinstance(self.paid, bool):
+            return self.base + (exp(shock) if self.paid else shock)
+        return self.base + where(self.paid, exp(self.paid * shock), shock)
+
+    def z(self, value: Real) -> Real:
+        """The inverse of `at`."""
+        additive = value - self.base - self.mean
+        if self.paid is False:
+            return additive / self.sd
+        share = (value - self.base) * exp(-self.mean * self.paid)
+        logged = log(maximum(share, _LEAST_WAGE)) + minimum(share / _LEAST_WAGE - 1, 0.0)
+        return (logged if self.paid is True else where(self.paid, logged, additive)) / self.sd
+
+    def excess(self, value: Real) -> Real:
+        """The mean of the amount by which it exceeds `value`, or zero."""
+        z = self.z(value)
+        if not self.paid:
+            return self.sd * (normal_pdf(z) - z * normal_cdf(-z))
+        mean = exp(self.mean + self.sd**2 / 2)
+        return mean * normal_cdf(self.sd - z) - (value - self.base) * normal_cdf(-z)
+
+
+class Normal(Shocks):
+    """Normal shocks, known when choosing. Each is added to utility, or to a log wage.
+
+    Parameters
+    ----------
+    utility
+        Each action's utility, apart from its shock and its wage.
+    sd
+        Each action's sd.
+    log_wage
+        For each action that pays a wage, its mean log. The wage is added to utility, so the two
+        need one unit. The data then have a column `log_wage`, empty where it is not seen.
+    wage_error
+        The sd of the error in a recorded log wage, for all actions or by action. By default none.
+    loadings
+        An action's correlation with a common factor, or a list of them for several factors.
+    nodes, factor_nodes
+        Quadrature nodes: in each integral, and for each factor.
+    """
+
+    def __init__(
+        self,
+        utility: Mapping[str, Any],
+        sd: Mapping[str, Any],
+        *,
+        log_wage: Mapping[str, Any] | None = None,
+        wage_error: Any = None,
+        loadings: Mapping[str, Any] | None = None,
+        nodes: int = 14,
+        factor_nodes: int = 5,
+    ) -> None:
+        super().__init__(utility)
+        self._sd, self._log_wage, self._nodes = sd, log_wage or {}, (nodes, factor_nodes)
+        by_action = wage_error is None or isinstance(wage_error, Mapping)
+        self._error = (wage_error or {}) if by_action else dict.fromkeys(self._log_wage, wage_error)
+        self._error = {k: x for k, x in self._error.items() if not (np.isscalar(x) and x == 0)}
+        self._loadings = {
+            name: list(x) if isinstance(x, list | tuple) else [x]
+            for name, x in (loadings or {}).items()
+        }
+
+    def _check(self, actions: Sequence[str]) -> None:
+        given = {"sd": self._sd, "log_wage": self._log_wage, "loadings": self._loadings}
+        for what, names in given.items():
+            if not isinstance(names, Mapping):
+                raise DataError(f"`{what}` must be a mapping from action to value.")
+            check_actions(what, names, actions)
+        check_actions("wage_error", self._error, list(self._log_wage))
+        if lacking := [name for name in actions if name not in self._sd]:
+            raise DataError(f"`sd` gives nothing for the action {lacking[0]!r}.")
+        if len({len(x) for x in self._loadings.values()}) > 1:
+            raise DataError("In `loadings`, every action needs one number for each factor.")
+        if not all(isinstance(n, int) and 2 <= n <= 64 for n in self._nodes):
+            raise DataError("`nodes` and `factor_nodes` must be whole numbers from 2 to 64.")
+
+    def _fault(self, components: Array) -> str:
+        valid = np.isfinite(components).all() and (np.hsplit(components, 2)[1] > 0).all()
+        return (
+            "" if valid else "each sd must be above zero, and its squared loadings sum to below 1"
+        )
+
+    def _components(self, actions: Sequence[str]) -> tuple[Tensor, Array]:
+        """Given each value of the factors: every action's mean, and then every sd."""
+        sd = scalars("`sd`", [self._sd[name] for name in actions])
+        factors = max(map(len, self._loadings.values()), default=0)
+        if not factors:
+            return pt.concatenate([np.zeros(len(actions)), sd])[None], np.ones(1)
+        each = [x for name in actions for x in self._loadings.get(name, [0.0] * factors)]
+        loadings = scalars("`loadings`", each).reshape((len(actions), factors))
+        nodes, weights = (
+            np.array(list(itertools.product(x, repeat=factors)))
+            for x in gauss_hermite(self._nodes[1])
+        )
+        own = sd * pt.sqrt(1 - (loadings**2).sum(axis=1)) * np.ones((len(nodes), 1))
+        return pt.concatenate([nodes @ loadings.T * sd, own], axis=1), weights.prod(axis=1)
+
+    def _count(self, actions: Sequence[str]) -> int:
+        return 2 * len(actions)
+
+    def _errors(self, actions: Sequence[str]) -> Tensor:
+        return scalars("`wage_error`", [self._error.get(name, 0.0) for name in actions])
+
+    def _emax(self, actions: Sequence[str], inputs: list[Real]) -> Real:
+        """Emax = high + sum of E(V - high)+ - the integral from low to high of P(all V < x)."""
+        count, wages = len(actions), iter(inputs[len(actions) :])
+        means, sds = inputs[-2 * count : -count], inputs[-count:]
+        options = [
+            _Option(inputs[j], means[j] + (next(wages) if paid else 0), sds[j], paid)
+            for j, paid in enumerate(name in self._log_wage for name in actions)
+        ]
+        low = reduce(maximum, [option.at(-_EMAX_REACH) for option in options])
+        # Above the second highest of the upper ends, one option at most is left.
+        high, highest = low, low
+        for end in (option.at(_EMAX_REACH) for option in options):
+            high, highest = maximum(high, minimum(highest, end)), maximum(highest, end)
+        below = sum(
+            weight
+            * math.prod(normal_cdf(option.z(low + share * (high - low))) for option in options)
+            for share, weight in np.transpose(gauss_legendre(self._nodes[0])).tolist()
+        )
+        return high + sum(option.excess(high) for option in options) - (high - low) * below
+
+    def _log_choice(self, actions: Sequence[str], choices: Choices) -> Tensor:
+        """With a wage, this includes its density. The action taken comes first in each column."""
+        components, weights = self._components(actions)
+        numbers = pt.concatenate([self._errors(actions), components.ravel(), choices.numbers])
+        count, seen = len(actions), ~np.isnan(choices.wage)
+        order = (choices.action + np.arange(count)[:, None]) % count
+        start = count * (1 + 2 * len(weights))
+        value, wage = (start + np.take_along_axis(x, order, 0) for x in choices[1:3])
+        paid = np.isin(actions, list(self._log_wage))[order]
+        data = np.vstack([paid, seen, np.nan_to_num(choices.wage)])
+        exact = seen & ~np.isin(actions, list(self._error))[choices.action]
+        parts = []
+        for rows, nodes in (exact, 0), (~exact, self._nodes[0] + 6):
+            if rows.any():
+                places = [
+                    np.vstack([value, wage, first + order, first + count + order, order[0]])[
+                        :, rows
+                    ]
+                    for first in count * (1 + 2 * np.arange(len(weights)))
+                ]
+                function = Rowwise(partial(_log_winning, count, nodes), 4 * count + 1, count + 2)
+                columns = np.hstack(places), np.tile(data[:, rows], len(weights))
+                parts.append(mixed(by_columns(function, numbers, *columns), weights))
+        return pt.concatenate(parts)[np.argsort(np.argsort(~exact, kind="stable"))]
+
+    def _draw(
+        self,
+        actions: Sequence[str],
+        values: Array,
+        log_wages: Array,
+        parameters: tuple[Array, Array, Array],
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array]:
+        """The action taken in each row of (rows, actions) values, and its recorded log wage."""
+        (components, weights, errors), paid = parameters, np.isin(actions, list(self._log_wage))
+        mean, sd = np.hsplit(components[rng.choice(len(weights), len(values), p=weights)], 2)
+        shock = log_wages + rng.normal(mean, sd)
+        action = (values + np.where(paid, np.exp(shock * paid), shock)).argmax(axis=1)
+        wage = rng.normal(shock[np.arange(len(action)), action], errors[action])
+        return action, np.where(paid[action], wage, np.nan)
+
+
+def _log_winning(count: int, nodes: int, inputs: list[Real]) -> Real:
+    """The log density of the first option's wage, if seen, and the chance that it is then best.
+
+    With no `nodes` the wage has no error, and so shows the shock.
+    """
+    bases, wages, means, sds = (inputs[k * count : (k + 1) * count] for k in range(4))
+    error, *paid, seen, wage = inputs[4 * count :]
+    own, *rivals = (_Option(bases[j], wages[j] + means[j], sds[j], paid[j]) for j in range(count))
+    variance, surprise = own.sd**2 + error**2, seen * (wage - own.mean)
+    density = -0.5 * seen * (log(2 * np.pi * variance) + surprise**2 / variance)
+    own = own._replace(mean=own.mean + surprise * own.sd**2 / variance)
+
+    def beating(z: float | Real) -> Real:
+        return sum(log_normal_cdf(rival.z(own.at(z))) for rival in rivals)
+
+    if not nodes or not rivals:
+        return density + beating(0.0)
+    own = own._replace(sd=own.sd * sqrt((error**2 + (1 - seen) * own.sd**2) / variance))
+
+    def level_with(z: Real) -> Real:
+        return own.z(reduce(maximum, [rival.at(z) for rival in rivals]))
+
+    # An unlikely choice needs its own luck or its rivals' ill luck, and the limits widen by that.
+    by_rivals = sum(minimum(rival.z(own.at(0.0)), 0.0) ** 2 for rival in rivals)
+    reach = sqrt(_CHOICE_REACH**2 + minimum(maximum(level_with(0.0), 0.0) ** 2, by_rivals))
+    low = minimum(maximum(level_with(-reach), -_CHOICE_REACH), reach - 1e-3)
+    sure = level_with(_CHOICE_REACH)
+    high = maximum(minimum(sure, reach), low + 1e-6)
+    terms = [log_normal_cdf(-maximum(sure, high))]
+    for share, weight in np.transpose(gauss_legendre(nodes)).tolist():
+        z = low + share * (high - low)
+        terms.append(
+            log(high - low) + math.log(weight / (2 * np.pi) ** 0.5) - z**2 / 2 + beating(z)
+        )
+    largest = reduce(maximum, terms)
+    return density + largest + log(sum(exp(term - largest) for term in terms))
