@@ -57,12 +57,11 @@ def test_dropout_on_transcripts_is_in_conflict_with_the_trials_of_aid():
 def test_tracking_cannot_say_what_follows_a_b_that_nobody_gets():
     model = be.Tracking.example(400, system="two_tracks")
     params = be.tracking.two_tracks.PARAMS
+    rules = model._layout.lattice.rules
     had_b = [
         student
         for student, rows in model.data.groupby("student")
-        if be.tracking.checks.statistics(rows, model._layout.lattice.rules, None, np.ones(1))[
-            "setbacks"
-        ][0]
+        if be.tracking.checks.statistics(rows, rules, None, np.ones(1), False)["setbacks"][0]
     ]
     without = be.Tracking(model.data[~model.data["student"].isin(had_b)], **model.options.to_dict())
     assert marks(model, params, "repeat")["known"].all()

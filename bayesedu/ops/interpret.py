@@ -1,15 +1,19 @@
 """Runs a graph without compiling it, for work that is done too few times to repay compilation."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import reduce
+from threading import RLock
 from typing import Any
 
 import numpy as np
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import basic as scalar
 from pytensor.scalar.math import Sigmoid, Softplus
+from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.subtensor import AdvancedIncSubtensor
@@ -37,6 +41,7 @@ _UFUNCS: dict[tuple[type, int], Callable[..., Any]] = {
 }
 # These take any number of operands, where `perform` refuses more than 32.
 _FOLDS: dict[type, Any] = {scalar.Add: np.add, scalar.Mul: np.multiply}
+_LOCK = RLock()
 
 
 def interpret(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Array]]:
@@ -86,13 +91,22 @@ def evaluator(node: Apply) -> Callable[..., list[Array]]:
     if _adds_to_a_vector(node):
         return lambda x, y, index: [x + np.bincount(_from_start(index, len(x)), y, len(x))]
     op.prepare_node(node, None, None, "py")
+    alone = _LOCK if _keeps_operands(op) else nullcontext()
 
     def perform(*arguments: Array) -> list[Array]:
         cells: list[list[Any]] = [[None] for _ in node.outputs]
-        op.perform(node, arguments, cells)
+        with alone:
+            op.perform(node, arguments, cells)
         return [cell[0] for cell in cells]
 
     return perform
+
+
+def _keeps_operands(op: Any) -> bool:
+    """Whether it stores them while it runs, where another thread would overwrite them."""
+    if isinstance(op, Blockwise):
+        return not (op.gufunc_spec or getattr(op.core_op, "gufunc_spec", None))
+    return isinstance(op, HasInnerGraph)
 
 
 def _adds_to_a_vector(node: Apply) -> bool:

@@ -1,5 +1,8 @@
 """A tape gives what PyTensor's own evaluation gives, at other values than it was recorded at."""
 
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -48,3 +51,16 @@ def test_other_shapes_get_a_tape_of_their_own_and_threads_do_not_share_memory():
     points = [np.full(2 + k % 3, k / 100) for k in range(300)]
     for point, (found,) in zip(points, thread_map(run, points), strict=True):
         np.testing.assert_allclose(found, np.exp(point) / len(point))
+
+
+def test_threads_do_not_share_the_operands_of_a_matrix_op():
+    x = pt.dvector()
+    run = taped([x], [pt.linalg.solve(np.eye(3) * np.ones((20, 1, 1)), x, b_ndim=1)])
+    points, interval = np.arange(600.0).reshape(-1, 3), sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            found = [result[0] for result in pool.map(run, points)]
+    finally:
+        sys.setswitchinterval(interval)
+    np.testing.assert_array_equal(found, points[:, None].repeat(20, axis=1))
