@@ -18,9 +18,10 @@ from benchmarks.harness import CLUSTER
 from benchmarks.reduced import MODELS
 
 REPLICATIONS = 100
-# The first 200 marked the dropout model's effects, so it has more, to tell chance from bias.
-# Persistence with types is slow, and has fewer.
+# The first 100 marked the dropout model's effects, so it has more, to tell chance from bias.
+# Those with fewer are slow.
 COUNTS = {("dropout", "nuts"): 600, ("persistence_types", "hmc"): 40}
+COUNTS |= {("retaking", "nuts"): 50, ("retaking", "laplace"): 50}
 METHODS = {"persistence": ["hmc"], "persistence_types": ["hmc"], "retention_types": ["nuts"]}
 SEED = 1
 FOLDER = Path("posteriors")
