@@ -11,9 +11,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from scipy import sparse
 
 from bayesedu._types import Array, Tensor
+from bayesedu.ops.jit import kernel
 from bayesedu.ops.rowwise import Rowwise
 
 CLOSED = -1e15
@@ -21,23 +21,30 @@ CLOSED = -1e15
 
 
 class _Period(NamedTuple):
-    """Its states, their place among all nodes, and the moves out of them.
+    """Its states, the number of its first node, and the moves out of them.
 
     Attributes
     ----------
-    pair
-        Each move's action * states + state, among this period's.
-    into_pairs, into_states
-        Sum over the moves of each pair, and over those into each state.
+    origin, target
+        Each move's place among this period's states, and the state that it leads to.
     """
 
+    t: int
     states: Array
-    nodes: slice
+    first: int
     move: Array
-    pair: Array
+    action: Array
+    origin: Array
     target: Array
-    into_pairs: Any
-    into_states: Any
+
+
+class _Inputs(NamedTuple):
+    """The first inputs of `Induction`, or their cotangents."""
+
+    utility: Array
+    log_wage: Array
+    probability: Array
+    discount: Array
 
 
 class Induction(Op):
@@ -59,55 +66,42 @@ class Induction(Op):
         shape: tuple[int, int],
         emax: Rowwise,
         weights: Array,
-        known_transition: bool,
     ) -> None:
         """`moves` are their pairs and targets, and `shape` is the number of actions and lanes."""
         self.emax, self.weights, (actions, self.lanes) = emax, weights, shape
-        self.known_transition = known_transition
-        self.periods, first = [], 0
+        self.periods, self.nodes = [], 0
         origin, action = np.divmod(moves[0], actions)
         for t, here in enumerate(alive):
             states = np.flatnonzero(here)
             move = np.flatnonzero(here[origin] & (t + 1 < len(alive)))
-            pair = action[move] * len(states) + np.searchsorted(states, origin[move])
-            sums = [
-                sparse.csr_array(
-                    (np.ones(len(move)), (to, np.arange(len(move)))), (size, len(move))
-                )
-                for to, size in ((pair, actions * len(states)), (moves[1][move], len(here)))
-            ]
-            nodes, first = slice(first, first + len(states)), first + len(states)
-            self.periods.append(_Period(states, nodes, move, pair, moves[1][move], *sums))
+            ends = np.searchsorted(states, origin[move]), moves[1][move]
+            self.periods.append(_Period(t, states, self.nodes, move, action[move], *ends))
+            self.nodes += len(states)
 
     def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, inputs, [pt.dtensor3() for _ in range(3)])
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
-        utility, log_wage, probability = map(_lanes_last, inputs[:3])
-        utility, (discount, shocks), lanes = np.maximum(utility, CLOSED), inputs[3:], self.lanes
-        (_, actions, size, _), paid = utility.shape, utility.shape[1] + log_wage.shape[1]
-        nodes, count = self.periods[-1].nodes.stop, shocks.shape[1]
-        values, emax = (
-            np.empty((actions, nodes, lanes)),
-            np.zeros((len(self.periods) + 1, size, lanes)),
-        )
-        slopes = np.zeros((paid + shocks.size, nodes, lanes))
-        for t, now in reversed(list(enumerate(self.periods))):
+        given, shocks, lanes = _contiguous(inputs), inputs[4], self.lanes
+        (*_, size, actions), count = given.utility.shape, shocks.shape[1]
+        paid = actions + given.log_wage.shape[-1]
+        values = np.empty((actions, self.nodes, lanes))
+        emax = np.zeros((len(self.periods) + 1, size, lanes))
+        slopes = np.empty((paid + shocks.size, self.nodes, lanes))
+        for now in reversed(self.periods):
+            nodes = slice(now.first, now.first + len(now.states))
             columns = np.empty((paid + count, len(now.states), lanes))
-            reached = probability.take(now.move, 0) * emax[t + 1].take(now.target, 0)
-            later = (now.into_pairs @ reached).reshape(actions, -1, lanes) * discount
-            np.add(utility[t % len(utility)].take(now.states, 1), later, out=columns[:actions])
-            columns[actions:paid] = log_wage[t % len(log_wage)].take(now.states, 1)
-            values[:, now.nodes] = columns[:actions]
+            _choice_values(given, now, emax[now.t + 1], columns)
+            values[:, nodes], total = columns[:actions], 0.0
             for k, weight in enumerate(self.weights):
                 columns[paid:] = shocks[k, :, None, None]
                 found = self.emax.run(columns.reshape(len(columns), -1))
                 found = found.reshape(len(found), len(now.states), lanes)
                 if weight != 1:
                     found *= weight
-                emax[t, now.states] += found[0]
-                slopes[:paid, now.nodes] += found[1 : 1 + paid]
-                slopes[paid + k * count :][:count, now.nodes] = found[1 + paid :]
+                total = total + found[: 1 + paid] if k else found[: 1 + paid]
+                slopes[paid + k * count :][:count, nodes] = found[1 + paid :]
+            emax[now.t, now.states], slopes[:paid, nodes] = total[0], total[1:]
         for output, result in zip(outputs, (values, emax, slopes), strict=True):
             output[0] = result
 
@@ -126,35 +120,83 @@ class _Adjoint(Op):
         return Apply(self, inputs, [given.type() for given in inputs[:5]])
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
-        discount, shocks, emax, slopes, given = inputs[3:]
-        probability, lanes = _lanes_last(inputs[2]), self.forward.lanes
-        bar_utility, bar_wage, bar_probability = (
-            np.zeros((*_lanes_last(x, copy=False).shape[:-1], lanes)) for x in inputs[:3]
-        )
-        actions, paid = len(given), len(slopes) - shocks.size
-        bar_shocks, bar_discount = np.zeros(shocks.size), np.zeros(lanes)
-        bar_emax = np.zeros(emax.shape[1:])
-        for t, now in enumerate(self.forward.periods):
-            arriving, own = bar_emax.take(now.states, 0), slopes[:, now.nodes]
-            bar_values = given[:, now.nodes] + own[:actions] * arriving
-            bar_utility[t % len(bar_utility)][:, now.states] += bar_values
-            bar_wage[t % len(bar_wage)][:, now.states] += own[actions:paid] * arriving
-            bar_shocks += np.einsum("knl,nl->k", own[paid:], arriving)
-            leaving = bar_values.reshape(-1, lanes).take(now.pair, 0)
-            if not self.forward.known_transition:
-                bar_probability[now.move] += leaving * emax[t + 1].take(now.target, 0) * discount
-            bar_emax = now.into_states @ (leaving * probability.take(now.move, 0))
-            bar_discount += np.einsum("sl,sl->l", bar_emax, emax[t + 1])
-            bar_emax *= discount
-        bars = [x.transpose(3, 0, 2, 1) for x in (bar_utility, bar_wage)]
-        for output, bar, like in zip(
-            outputs, [*bars, bar_probability.T, bar_discount], inputs, strict=False
-        ):
-            output[0] = bar if len(like) == lanes else bar.sum(axis=0, keepdims=True)
-        outputs[4][0] = bar_shocks.reshape(shocks.shape)
+        given, (shocks, *results) = _contiguous(inputs), map(np.ascontiguousarray, inputs[4:])
+        bars, shocks_bar = _Inputs(*map(np.zeros_like, given)), np.zeros(shocks.size)
+        emax_bar = np.zeros(results[0].shape[1:])
+        for now in self.forward.periods:
+            emax_bar = _pass_forward(given, now, *results, emax_bar, bars, shocks_bar)
+        for output, bar in zip(outputs, [*bars, shocks_bar.reshape(shocks.shape)], strict=True):
+            output[0] = bar
 
 
-def _lanes_last(array: Array, copy: bool = True) -> Array:
-    """(periods, actions, states, lanes), or (moves, lanes)."""
-    turned = array.T if array.ndim == 2 else array.transpose(1, 3, 2, 0)
-    return np.ascontiguousarray(turned) if copy else turned
+def _contiguous(inputs: Sequence[Array]) -> _Inputs:
+    return _Inputs(*(np.require(x, np.float64, "CW") for x in inputs[:4]))
+
+
+@kernel
+def _place(array: Array, index: int) -> int:
+    """An axis of length one serves every index."""
+    return min(index, len(array) - 1)
+
+
+@kernel
+def _choice_values(given: _Inputs, now: _Period, later: Array, columns: Array) -> None:
+    """Fill (actions + wages, states, lanes) with utility + discount * E Emax, and the log wages."""
+    actions = given.utility.shape[-1]
+    for lane in range(columns.shape[2]):
+        utility, log_wage, probability, discount = _of_lane(given, lane, now.t)
+        for i, state in enumerate(now.states):
+            for action in range(actions):
+                flow = utility[state, action]
+                columns[action, i, lane] = CLOSED if flow < CLOSED else flow
+            for wage in range(log_wage.shape[1]):
+                columns[actions + wage, i, lane] = log_wage[state, wage]
+        for m, move in enumerate(now.move):
+            reached = probability[move] * later[now.target[m], lane]
+            columns[now.action[m], now.origin[m], lane] += discount[0] * reached
+
+
+@kernel
+def _pass_forward(
+    given: _Inputs,
+    now: _Period,
+    emax: Array,
+    slopes: Array,
+    values_bar: Array,
+    emax_bar: Array,
+    bars: _Inputs,
+    shocks_bar: Array,
+) -> Array:
+    """Add one period's share to `bars` and `shocks_bar`, and return the next Emax's cotangent."""
+    actions, paid = len(values_bar), len(slopes) - len(shocks_bar)
+    later_bar, own_bar = np.zeros(emax_bar.shape), np.empty((len(now.states), actions))
+    for lane in range(emax_bar.shape[1]):
+        _, _, probability, discount = _of_lane(given, lane, now.t)
+        utility_bar, wage_bar, probability_bar, discount_bar = _of_lane(bars, lane, now.t)
+        for i, state in enumerate(now.states):
+            node, arriving = now.first + i, emax_bar[state, lane]
+            for a in range(actions):
+                own_bar[i, a] = values_bar[a, node, lane] + slopes[a, node, lane] * arriving
+                utility_bar[state, a] += own_bar[i, a]
+            for k in range(actions, paid):
+                wage_bar[state, k - actions] += slopes[k, node, lane] * arriving
+            for k in range(paid, len(slopes)):
+                shocks_bar[k - paid] += slopes[k, node, lane] * arriving
+        for m, move in enumerate(now.move):
+            bar, later = own_bar[now.origin[m], now.action[m]], emax[now.t + 1, now.target[m], lane]
+            later_bar[now.target[m], lane] += bar * discount[0] * probability[move]
+            probability_bar[move] += bar * discount[0] * later
+            discount_bar[0] += bar * probability[move] * later
+    return later_bar
+
+
+@kernel
+def _of_lane(given: _Inputs, lane: int, t: int) -> tuple[Array, Array, Array, Array]:
+    utility = given.utility[_place(given.utility, lane)]
+    log_wage = given.log_wage[_place(given.log_wage, lane)]
+    return (
+        utility[_place(utility, t)],
+        log_wage[_place(log_wage, t)],
+        given.probability[_place(given.probability, lane)],
+        given.discount[_place(given.discount, lane) :],
+    )

@@ -84,7 +84,7 @@ class Problem(NamedTuple):
         inputs = len(actions) + len(self.paid) + self.shocks._count(actions)
         emax = Rowwise(partial(self.shocks._emax, actions), inputs)
         shape = len(actions), space.lanes
-        op = Induction(space.alive, self.moves, shape, emax, weights, self.known_transition)
+        op = Induction(space.alive, self.moves, shape, emax, weights)
         utility, probability, discount = self.primitives
         return op(utility, self.log_wage, probability, discount.astype("float64"), components)
 

@@ -9,12 +9,13 @@ import preliz as pz
 
 import bayesedu as be
 
-_WAGE = {"base": pz.Normal(9.5, 1), "schooling": pz.Normal(0, 0.1)}
-_WAGE |= {"own": pz.Normal(0, 0.1), "own_squared": pz.Normal(0, 0.002)}
-_WAGE |= {"other": pz.Normal(0, 0.1), "other_squared": pz.Normal(0, 0.002)}
-_SD = dict.fromkeys("ab", pz.LogNormal(-1, 1)) | dict.fromkeys(
-    ["school", "home"], pz.LogNormal(8.5, 1)
-)
+_SLOPE, _CURVE = pz.Normal(0, 0.1), pz.Normal(0, 0.002)
+_WAGE = {"base": pz.Normal(9.5, 1), "schooling": _SLOPE, "own": _SLOPE, "own_squared": _CURVE}
+_WAGE |= {"other": _SLOPE, "other_squared": _CURVE}
+_IN_LOGS, _IN_DOLLARS = pz.LogNormal(-1, 1), pz.LogNormal(8.5, 1)
+_SD = {"a": _IN_LOGS, "b": _IN_LOGS, "school": _IN_DOLLARS, "home": _IN_DOLLARS}
+_DOLLARS = dict.fromkeys(["school", "tuition", "re_entry", "home"], pz.Normal(0, 20_000))
+_YEARS, _STOCKS = range(40), {"a": "years_a", "b": "years_b", "school": "schooling"}
 
 
 @dataclass(frozen=True)
@@ -32,22 +33,12 @@ class KeaneWolpin1994(be.DiscreteChoice):
 
     periods = range(1, 41)
     actions = ["a", "b", "school", "home"]
-    states = {
-        "years_a": range(40),
-        "years_b": range(40),
-        "schooling": range(10, 21),
-        "enrolled": [0, 1],
-    }
+    states = {"years_a": _YEARS, "years_b": _YEARS, "schooling": range(10, 21), "enrolled": [0, 1]}
     discount = 0.95
-    priors = {"wage_a": _WAGE, "wage_b": _WAGE, "sd": _SD}
-    priors["dollars"] = dict.fromkeys(
-        ["school", "tuition", "re_entry", "home"], pz.Normal(0, 20_000)
-    )
+    priors = {"wage_a": _WAGE, "wage_b": _WAGE, "sd": _SD, "dollars": _DOLLARS}
     policies = {"tuition_subsidy": TuitionSubsidy()}
     reported = {
-        "years_of_school": be.Outcome(
-            "years at school from the first period on", "years", better="higher"
-        ),
+        "years_of_school": be.Outcome("years at school from period 1", "years", better="higher"),
         "choices": be.Outcome("share taking each action", "share", ("period", "action")),
     }
 
@@ -64,36 +55,26 @@ class KeaneWolpin1994(be.DiscreteChoice):
     @classmethod
     def example(cls, n: int | None = None, seed: int = 0) -> Self:
         """The model on `n` synthetic people (1,000 by default), each seen for 40 years."""
-        rows = [range(1, 1 + (1000 if n is None else n)), cls.periods]
-        idle = pd.MultiIndex.from_product(rows, names=["student", "period"]).to_frame(index=False)
+        student, t = np.divmod(np.arange(40 * (1000 if n is None else n)), 40)
+        idle = pd.DataFrame({"student": student + 1, "period": t + 1, "enrolled": 1 * (t == 0)})
         idle = idle.assign(years_a=0, years_b=0, schooling=10, choice="home", log_wage=np.nan)
-        return cls(
-            cls(idle.assign(enrolled=1 * (idle["period"] == 1))).simulate(cls.published(), seed)
-        )
+        return cls(cls(idle).simulate(cls.published(), seed))
 
     def utility(self, p: Any, s: Any) -> Any:
-        def log_wage(w: Any, own: Any, other: Any) -> Any:
-            tenure = (
-                w.own * own + w.own_squared * own**2 + w.other * other + w.other_squared * other**2
-            )
-            return w.base + w.schooling * s.schooling + tenure
+        def mean(w: Any, own: Any, other: Any) -> Any:
+            curve = w.own_squared * own**2 + w.other_squared * other**2
+            return w.base + w.schooling * s.schooling + w.own * own + w.other * other + curve
 
         costs = p.dollars.tuition * (s.schooling >= 12) + p.dollars.re_entry * (1 - s.enrolled)
-        return be.shocks.Normal(
-            {"a": 0, "b": 0, "school": p.dollars.school - costs, "home": p.dollars.home},
-            sd={action: p.sd[action] for action in self.actions},
-            log_wage={
-                "a": log_wage(p.wage_a, s.years_a, s.years_b),
-                "b": log_wage(p.wage_b, s.years_b, s.years_a),
-            },
-        )
+        dollars = {"a": 0, "b": 0, "school": p.dollars.school - costs, "home": p.dollars.home}
+        a, b = mean(p.wage_a, s.years_a, s.years_b), mean(p.wage_b, s.years_b, s.years_a)
+        return be.shocks.Normal(dollars, {k: p.sd[k] for k in dollars}, log_wage={"a": a, "b": b})
 
     def available(self, s: Any) -> dict[str, Any]:
         return {"school": s.schooling < 20}
 
     def transition(self, p: Any, s: Any, action: str) -> dict[str, Any]:
-        stocks = {"a": "years_a", "b": "years_b", "school": "schooling"}
-        grown = {stock: s[stock] + (action == by) for by, stock in stocks.items()}
+        grown = {stock: s[stock] + (action == by) for by, stock in _STOCKS.items()}
         return grown | {"enrolled": int(action == "school")}
 
     def measure(self, p: Any, s: Any, people: Any) -> dict[str, Any]:

@@ -130,8 +130,8 @@ def softplus_and_sigmoid(x: float) -> tuple[float, float]:
 
 @inline
 def normal_pdf(z: float) -> float:
-    """The standard normal density."""
-    return exp(-0.5 * z * z - LOG_SQRT_2PI)
+    """The standard normal density. Beside `normal_cdf`, the two share their exponential."""
+    return exp(-0.5 * z * z) * math.exp(-LOG_SQRT_2PI)
 
 
 @inline
