@@ -1,4 +1,4 @@
-"""Schooling and work in the NLSY79, after Keane and Wolpin (1997), and a college subsidy."""
+"""Schooling and work in the NLSY79, after Keane and Wolpin (1997), and a tuition subsidy."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,9 @@ import preliz as pz
 from matplotlib import pyplot as plt
 
 import bayesedu as be
+
+TASTE = pz.Normal(0, 3)
+AGES = {"to_16": 16, "to_17": 17, "to_21": 21}
 
 
 def panel():
@@ -43,48 +46,53 @@ class Careers(be.DiscreteChoice):
             "experience": pz.Normal(0, 0.1),
             "experience_squared": pz.Normal(0, 0.01),
         },
+        "school": dict.fromkeys(["base", "college", "graduate", "back", "age", *AGES], TASTE),
+        "work": dict.fromkeys(["base", "search"], TASTE),
+        "home": dict.fromkeys(["habit", "to_17", "to_21"], TASTE),
         "wage_sd": pz.LogNormal(-1, 1),
-        "money": pz.LogNormal(0, 1),
-        "taste": dict.fromkeys(
-            ["school", "college", "graduate", "return", "minor", "work", "search", "home"],
-            pz.Normal(0, 3),
-        ),
+        "wage_error": pz.LogNormal(-1, 1),
+        "taste_sd": dict.fromkeys(["school", "home"], pz.LogNormal(0, 1)),
     }
     types = {"skill": 0.5, "school_taste": 1.0, "work_taste": 3.0}
     n_types = 2
     type_covariates = "behind"
-    about = {"money": "utility of $10,000", "wage": "log wage", "skill": "log wage"}
+    about = dict.fromkeys(["school", "work", "home"], "$10,000") | {"wage": "log wage"}
     policies = {"subsidy": Subsidy(2000)}
     reported = {
         "college": be.Outcome("share with 16 years of schooling at 26", "share"),
         "high_school": be.Outcome("share with 12 years of schooling at 26", "share"),
         "schooling": be.Outcome("schooling at 26", "years"),
-        "earnings": be.Outcome("earnings at 35", "dollars a year"),
     }
 
     def log_wage(self, p, s):
         tenure = p.wage.experience * s.experience + p.wage.experience_squared * s.experience**2
         return p.wage.base + p.wage.schooling * (s.schooling - 12) + tenure + p.skill
 
-    def earnings(self, p, s):
-        return np.exp(self.log_wage(p, s) + p.wage_sd**2 / 2)
+    def dollars(self, p, s):
+        college = (s.schooling >= 12) & (s.schooling < 16)
+        young = {name: s.period <= age for name, age in AGES.items()}
+        school = (
+            p.school.base
+            + p.school_taste
+            + (p.school.college + p.subsidy / 10_000) * college
+            + p.school.graduate * (s.schooling >= 16)
+            + p.school.back * (s.previous != "school")
+            + p.school.age * np.clip(s.period - 18, 0, 10) / 10
+            + sum(p.school[name] * young[name] for name in AGES)
+        )
+        work = p.work.base + p.work_taste + p.work.search * (s.previous != "work")
+        home = p.home.habit * (s.previous == "home")
+        home += p.home.to_17 * young["to_17"] + p.home.to_21 * young["to_21"]
+        return {"school": 10_000 * school, "work": 10_000 * work, "home": 10_000 * home}
 
     def utility(self, p, s):
-        college = (s.schooling >= 12) & (s.schooling < 16)
-        school = (
-            p.taste.school
-            + p.school_taste
-            + (p.taste.college + p.money * p.subsidy / 10_000) * college
-            + p.taste.graduate * (s.schooling >= 16)
-            + p.taste["return"] * (s.previous != "school")
-            + p.taste.minor * (s.period < 18)
+        sd = {action: 10_000 * p.taste_sd[action] for action in ("school", "home")}
+        return be.shocks.Normal(
+            self.dollars(p, s),
+            sd=sd | {"work": p.wage_sd},
+            log_wage={"work": self.log_wage(p, s)},
+            wage_error=p.wage_error,
         )
-        work = p.taste.work + p.work_taste + p.taste.search * (s.previous != "work")
-        return {
-            "school": school,
-            "work": work + p.money * self.earnings(p, s) / 10_000,
-            "home": p.taste.home * (s.previous == "home"),
-        }
 
     def available(self, s):
         return {"school": s.schooling < 20}
@@ -96,16 +104,27 @@ class Careers(be.DiscreteChoice):
             "previous": action,
         }
 
-    def measurements(self, p, s):
-        return {"log_wage": {"work": (self.log_wage(p, s), p.wage_sd)}}
-
     def measure(self, p, s, people):
         return {
             "college": people.mean(s.schooling >= 16, at=26),
             "high_school": people.mean(s.schooling >= 12, at=26),
             "schooling": people.mean(s.schooling, at=26),
-            "earnings": people.mean({"work": self.earnings(p, s)}, at=35),
         }
+
+
+class LogitCareers(Careers):
+    """The same tastes and wages, with logit shocks and a wage that is unknown when choosing."""
+
+    priors = {name: Careers.priors[name] for name in ("wage", "school", "work", "home", "wage_sd")}
+    priors["scale"] = pz.LogNormal(0, 1)
+
+    def utility(self, p, s):
+        dollars = self.dollars(p, s)
+        dollars["work"] += np.exp(self.log_wage(p, s) + p.wage_sd**2 / 2)
+        return be.shocks.Logit(dollars, scale=10_000 * p.scale)
+
+    def measurements(self, p, s):
+        return {"log_wage": {"work": (self.log_wage(p, s), p.wage_sd)}}
 
 
 def main(men, **sampler):

@@ -1,0 +1,44 @@
+"""Models written with `DiscreteChoice`, at full size: `python -m benchmarks.own_models PART`."""
+
+import time
+from functools import partial
+
+import bayesedu as be
+from bayesedu.inference.density import Density
+from benchmarks import harness
+from examples import careers
+
+
+def keane_wolpin() -> None:
+    """The default fit to 1,000 synthetic people, and the subsidy's effect beside the truth."""
+    model = be.examples.KeaneWolpin1994.example()
+    space = Density(model.pymc_model)
+    gradient = harness.milliseconds(partial(space.evaluate, space.start), 10)
+    harness.show("Keane and Wolpin", {"gradient_ms": gradient})
+    fit = harness.timed_fit("Keane and Wolpin, NUTS", model, model.published())
+    print(fit.summary().to_string())
+    print(harness.intervals(fit.compare(draws=200).effects["years_of_school"]))
+    before, after = (model.outcomes(model.published(), x) for x in (None, "tuition_subsidy"))
+    print("true effect", (after - before)["years_of_school"].item())
+
+
+def schooling() -> None:
+    """The NLSY79 men with normal and with logit shocks: time, choices by age, the subsidy, LOO."""
+    fits = {}
+    for kind in careers.Careers, careers.LogitCareers:
+        begun = time.perf_counter()
+        fit = fits[kind.__name__] = kind(careers.panel(), columns={"period": "age"}).fit(seed=1)
+        used = {"seconds": time.perf_counter() - begun, "gigabytes": harness.process_gigabytes()}
+        check = fit.check()
+        predicted = check["posterior_predictive"]["choices_by_period"].mean(("chain", "draw"))
+        gaps = 100 * (predicted - check["observed_data"]["choices_by_period"])
+        used["largest_gap_in_points"] = float(abs(gaps).max())
+        harness.show(kind.__name__, used | harness.fit_figures(fit))
+        print(fit.diagnose(), fit.summary().round(3).to_string(), sep="\n")
+        print(gaps.round(1).to_pandas())
+        print(fit.compare(draws=200).summary().to_string(), flush=True)
+    print(be.stack(fits).scores)
+
+
+if __name__ == "__main__":
+    harness.run_parts(keane_wolpin, schooling)
