@@ -12,17 +12,17 @@ from bayesedu._version import __version__
 from bayesedu.errors import BayesEduError, DataError, DataWarning, FitWarning
 
 if TYPE_CHECKING:
-    from bayesedu import datasets, examples, shocks
-    from bayesedu.core.calibration import Calibration, calibrate
-    from bayesedu.core.comparison import Comparison
-    from bayesedu.core.evidence import Evidence
-    from bayesedu.core.fit import Fit
-    from bayesedu.core.outcomes import Outcome
-    from bayesedu.core.policy import Policy
-    from bayesedu.core.stacking import Stack, stack
+    from bayesedu import datasets, shocks
+    from bayesedu.analysis.calibration import Calibration, calibrate
+    from bayesedu.analysis.comparison import Comparison
+    from bayesedu.analysis.evidence import Evidence
+    from bayesedu.analysis.fit import Fit
+    from bayesedu.analysis.stacking import Stack, stack
     from bayesedu.custom import Belief, Covariate, DiscreteChoice
     from bayesedu.data.readers import read_table
     from bayesedu.data.reshape import wide_to_long
+    from bayesedu.definition.outcomes import Outcome
+    from bayesedu.definition.policy import Policy
     from bayesedu.dropout import Dropout
     from bayesedu.entry_exam import EntryExam
     from bayesedu.loading import load
@@ -71,22 +71,22 @@ __all__ = [
 
 _HOMES = {
     "Belief": "custom",
-    "Calibration": "core.calibration",
-    "Comparison": "core.comparison",
+    "Calibration": "analysis.calibration",
+    "Comparison": "analysis.comparison",
     "Covariate": "custom",
     "DiscreteChoice": "custom",
-    "Evidence": "core.evidence",
-    "Fit": "core.fit",
-    "Outcome": "core.outcomes",
-    "Policy": "core.policy",
-    "Stack": "core.stacking",
+    "Evidence": "analysis.evidence",
+    "Fit": "analysis.fit",
+    "Outcome": "definition.outcomes",
+    "Policy": "definition.policy",
+    "Stack": "analysis.stacking",
     "bellman": "ops.bellman",
-    "calibrate": "core.calibration",
+    "calibrate": "analysis.calibration",
     "export": "report.tables",
     "load": "loading",
     "plot_check": "report.plots",
     "read_table": "data.readers",
-    "stack": "core.stacking",
+    "stack": "analysis.stacking",
     "wide_to_long": "data.reshape",
 }
 

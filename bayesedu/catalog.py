@@ -68,7 +68,7 @@ def own_class(named: str | None) -> type | None:
         spec.loader.exec_module(module)
     finally:
         del sys.modules[spec.name]
-    base = importlib.import_module("bayesedu.core.model").StructuralModel
+    base = importlib.import_module("bayesedu.analysis.fitting").StructuralModel
     models = [k for k, x in vars(module).items() if isinstance(x, type) and issubclass(x, base)]
     if name not in models:
         raise unknown(f"model in {path}", name, models)

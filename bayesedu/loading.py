@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from bayesedu import catalog
-from bayesedu.core import pointwise, storage, support, version_1
-from bayesedu.core.draws import each_draw
-from bayesedu.core.fit import Fit
-from bayesedu.core.policy import resolve_all
-from bayesedu.core.stacking import Stack, mix
-from bayesedu.core.storage import Stored
+from bayesedu.analysis import marks, pointwise, storage, version_1
+from bayesedu.analysis.draws import each_draw
+from bayesedu.analysis.fit import Fit
+from bayesedu.analysis.stacking import Stack, mix
+from bayesedu.analysis.storage import Stored
 from bayesedu.data.names import name_key
 from bayesedu.data.readers import Source
+from bayesedu.definition.policy import resolve_all
 from bayesedu.errors import DataError, DataWarning
-from bayesedu.files import PathLike
+from bayesedu.tools.files import PathLike
 
 # Relative, and wide enough for another machine's rounding in the quadrature.
 _ACROSS_RELEASES = 1e-7
@@ -56,8 +56,8 @@ def _marked(fit: Fit) -> Fit:
             given = {label: fields or None for label, fields in saved.items()}
             with suppress(DataError):  # An own model's kind of policy cannot be rebuilt by name.
                 policies = resolve_all(given, model.policies, model._policy_kinds)
-                marks = support.table(model, policies, None, [])
-                fit.comparisons[name] = replace(comparison, support=marks)
+                found = marks.table(model, policies, None, [])
+                fit.comparisons[name] = replace(comparison, support=found)
     return fit
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import bayesedu as be
-from bayesedu.core.draws import SAMPLE_DIMS
+from bayesedu.analysis.draws import SAMPLE_DIMS
 from benchmarks import harness
 
 _TRAITS = "female + black + hispanic + school_low_income"

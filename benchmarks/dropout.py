@@ -14,10 +14,8 @@ import pytensor.tensor as pt
 from scipy.special import expit
 
 import bayesedu as be
-from bayesedu.dropout import solve
-from bayesedu.dropout.bayesian import _students
-from bayesedu.dropout.economy import Economy
-from bayesedu.dropout.grades import Forecast
+from bayesedu.dropout.bayesian import solve
+from bayesedu.ops.tuples import leaves, nested
 from benchmarks.harness import milliseconds, run_parts, show
 
 COVARIATES = "male + act"
@@ -41,11 +39,9 @@ def _plain_solve(p: solve.Students, data: solve.College) -> Any:
     (semesters, nodes), prior = data.gpa.shape, p.belief[0][:, None]
     solution: list[Any] = []
     for t in reversed(range(semesters)):
-        mean, sd = prior + p.forecast_weight[t] * (data.gpa[t] - prior), p.forecast_sd[t]
-        flow = (p.utility[0] + p.semester[t] + data.gain[:, t])[:, None] + p.gpa_weight * data.gpa[
-            t
-        ]
-        flow += p.grade_weight * (data.bottom + excess(mean, sd, data.bottom))
+        mean, sd = prior + p.forecast.weight[t] * (data.gpa[t] - prior), p.forecast.sd[t]
+        flow = (p.utility[0] + data.gain[:, t])[:, None] + p.flow[t]
+        flow += p.per_grade[t] * (data.bottom + excess(mean, sd, data.bottom))
         if t == semesters - 1:
             for slope, kink in zip(data.slopes.T, data.kinks, strict=True):
                 flow += (
@@ -73,21 +69,18 @@ def graph() -> None:
         | {"ability_intercept": 2.6, "ability_sd": 0.6, "grade_sd": 0.5, "shock_scale": 1}
     )
     cohort, first = model._cohort, model._cohort.cells[0]
-    economy = Economy.numeric(params, cohort, first)
-    values = [
-        np.asarray(x) for x in _students(economy, economy.ability, Forecast.kalman(params, 8))
-    ]
+    students = model._beliefs._believers(params, model._beliefs._of_cells(params))
+    values = list(map(np.asarray, leaves(students)))
     college = model._beliefs._college(cohort.rules, cohort.returns.of(first))
-    inputs = solve.Students(*(pt.tensor(dtype="float64", shape=x.shape) for x in values))
+    symbols = [pt.tensor(dtype="float64", shape=x.shape) for x in values]
+    inputs = nested(solve.Students, symbols)
     figures, results = {}, []
     for name, x in (
         ("op_ms", solve.SOLVE(inputs, college)[0]),
         ("graph_ms", _plain_solve(inputs, college)),
     ):
         total = (x**2).sum()
-        function = pytensor.function(
-            list(inputs), [total, *pt.grad(total, list(inputs))], mode="NUMBA"
-        )
+        function = pytensor.function(symbols, [total, *pt.grad(total, symbols)], mode="NUMBA")
         results.append(np.hstack([np.ravel(y) for y in function(*values)]))
         figures[name] = milliseconds(lambda function=function: function(*values))
     np.testing.assert_allclose(*results, rtol=1e-8, atol=1e-8)

@@ -17,6 +17,7 @@ from bayesedu.entry_exam.data import Sample
 from bayesedu.entry_exam.rules import ADMITTED, APPLIED, RULES, VALUE
 from bayesedu.inference.density import Density
 from benchmarks import harness
+from tests.entry_exam import tables
 
 SAVED = "posteriors/entry_exam.nc"
 
@@ -111,10 +112,10 @@ def paper() -> None:
         print("stage-1 score: mean", score.mean().round(1), "sd", score.std().round(1))
 
     sample = model._sample
-    now = economy.build(model._read_params(params), sample, model.options)
+    now = model._economy(model._read_params(params))
     tastes = equilibrium._quasi_random_tastes(now, sample, 64, 0)
     print("\nTables 7a and 8, at the thresholds of Table 9")
-    for rule, given in enumerate([published.THRESHOLDS, published.TWO_CHOICE_THRESHOLDS]):
+    for rule, given in enumerate([published.THRESHOLDS, tables.TWO_CHOICE_THRESHOLDS]):
         thresholds = pd.DataFrame(given).to_numpy().T
         draws, chances = economy.responses(now, sample, tastes, rule, thresholds, 1.0)
         counts = chances.sum(axis=0).round()

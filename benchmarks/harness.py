@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.core.draws import SAMPLE_DIMS, cells
-from bayesedu.core.fit import Fit
-from bayesedu.core.model import StructuralModel
-from bayesedu.threads import side_by_side
+from bayesedu.analysis.draws import SAMPLE_DIMS, cells
+from bayesedu.analysis.fit import Fit
+from bayesedu.analysis.fitting import StructuralModel
+from bayesedu.tools.threads import side_by_side
 
 CLUSTER = {
     "threads_per_worker": 1,

@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import bayesedu as be
-from bayesedu.core.draws import each_draw, mean_draw
+from bayesedu.analysis.draws import each_draw, mean_draw
 from bayesedu.data import midfield
 from bayesedu.inference.density import Density
 from bayesedu.persistence import checks, forecast

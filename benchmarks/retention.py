@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import bayesedu as be
 from bayesedu import retention
-from bayesedu.core.draws import SAMPLE_DIMS
+from bayesedu.analysis.draws import SAMPLE_DIMS
 from bayesedu.inference.mixing import mixing
 from bayesedu.report import style
 from bayesedu.retention import Retention

@@ -17,7 +17,7 @@ import pymc as pm
 from distributed import Client, LocalCluster
 
 import bayesedu as be
-from bayesedu.core.draws import cells
+from bayesedu.analysis.draws import cells
 from bayesedu.inference.density import Density
 from bayesedu.inference.mixing import mixing
 from benchmarks import harness, reduced

@@ -9,7 +9,7 @@ from matplotlib import pyplot as plt
 import bayesedu as be
 
 TASTE = pz.Normal(0, 3)
-AGES = {"to_16": 16, "to_17": 17, "to_21": 21}
+SCHOOL_AGES, HOME_AGES = ["to_16", "to_17", "to_21"], ["to_17", "to_21", "to_23"]
 
 
 def panel():
@@ -46,17 +46,20 @@ class Careers(be.DiscreteChoice):
             "experience": pz.Normal(0, 0.1),
             "experience_squared": pz.Normal(0, 0.01),
         },
-        "school": dict.fromkeys(["base", "college", "graduate", "back", "age", *AGES], TASTE),
+        "school": dict.fromkeys(
+            ["base", "college", "graduate", "back", "age", *SCHOOL_AGES], TASTE
+        ),
         "work": dict.fromkeys(["base", "search"], TASTE),
-        "home": dict.fromkeys(["habit", "to_17", "to_21"], TASTE),
+        "home": dict.fromkeys(["habit", *HOME_AGES], TASTE),
         "wage_sd": pz.LogNormal(-1, 1),
         "wage_error": pz.LogNormal(-1, 1),
-        "taste_sd": dict.fromkeys(["school", "home"], pz.LogNormal(0, 1)),
+        "money": pz.LogNormal(0, 1),
+        "home_sd": pz.LogNormal(0, 1),
     }
     types = {"skill": 0.5, "school_taste": 1.0, "work_taste": 3.0}
     n_types = 2
     type_covariates = "behind"
-    about = dict.fromkeys(["school", "work", "home"], "$10,000") | {"wage": "log wage"}
+    about = {"money": "utility of $10,000", "wage": "log wage", "skill": "log wage"}
     policies = {"subsidy": Subsidy(2000)}
     reported = {
         "college": be.Outcome("share with 16 years of schooling at 26", "share"),
@@ -68,30 +71,31 @@ class Careers(be.DiscreteChoice):
         tenure = p.wage.experience * s.experience + p.wage.experience_squared * s.experience**2
         return p.wage.base + p.wage.schooling * (s.schooling - 12) + tenure + p.skill
 
-    def dollars(self, p, s):
+    def tastes(self, p, s):
         college = (s.schooling >= 12) & (s.schooling < 16)
-        young = {name: s.period <= age for name, age in AGES.items()}
+        young = {f"to_{age}": s.period <= age for age in (16, 17, 21, 23)}
         school = (
             p.school.base
             + p.school_taste
-            + (p.school.college + p.subsidy / 10_000) * college
+            + (p.school.college + p.money * p.subsidy / 10_000) * college
             + p.school.graduate * (s.schooling >= 16)
             + p.school.back * (s.previous != "school")
             + p.school.age * np.clip(s.period - 18, 0, 10) / 10
-            + sum(p.school[name] * young[name] for name in AGES)
+            + sum(p.school[name] * young[name] for name in SCHOOL_AGES)
         )
         work = p.work.base + p.work_taste + p.work.search * (s.previous != "work")
         home = p.home.habit * (s.previous == "home")
-        home += p.home.to_17 * young["to_17"] + p.home.to_21 * young["to_21"]
-        return {"school": 10_000 * school, "work": 10_000 * work, "home": 10_000 * home}
+        home += sum(p.home[name] * young[name] for name in HOME_AGES)
+        return {"school": school, "work": work, "home": home}
 
     def utility(self, p, s):
-        sd = {action: 10_000 * p.taste_sd[action] for action in ("school", "home")}
+        dollars = 10_000 / p.money
         return be.shocks.Normal(
-            self.dollars(p, s),
-            sd=sd | {"work": p.wage_sd},
+            {action: dollars * taste for action, taste in self.tastes(p, s).items()},
+            sd={"school": dollars, "home": dollars * p.home_sd, "work": p.wage_sd},
             log_wage={"work": self.log_wage(p, s)},
             wage_error=p.wage_error,
+            nodes=40,
         )
 
     def available(self, s):
@@ -115,13 +119,15 @@ class Careers(be.DiscreteChoice):
 class LogitCareers(Careers):
     """The same tastes and wages, with logit shocks and a wage that is unknown when choosing."""
 
-    priors = {name: Careers.priors[name] for name in ("wage", "school", "work", "home", "wage_sd")}
-    priors["scale"] = pz.LogNormal(0, 1)
+    priors = {
+        name: Careers.priors[name]
+        for name in ("wage", "school", "work", "home", "wage_sd", "money")
+    }
 
     def utility(self, p, s):
-        dollars = self.dollars(p, s)
-        dollars["work"] += np.exp(self.log_wage(p, s) + p.wage_sd**2 / 2)
-        return be.shocks.Logit(dollars, scale=10_000 * p.scale)
+        utility = self.tastes(p, s)
+        utility["work"] += p.money * np.exp(self.log_wage(p, s) + p.wage_sd**2 / 2) / 10_000
+        return utility
 
     def measurements(self, p, s):
         return {"log_wage": {"work": (self.log_wage(p, s), p.wage_sd)}}

@@ -7,9 +7,9 @@ import pytensor.tensor as pt
 import xarray as xr
 
 import bayesedu as be
-from bayesedu.core import mixtures
-from bayesedu.core.fitting import attributes
-from bayesedu.core.graph import draw_prior
+from bayesedu.analysis.sampling import attributes
+from bayesedu.definition import mixtures
+from bayesedu.definition.graph import draw_prior
 from bayesedu.inference.posterior import Sampler
 from bayesedu.ops.interpret import interpret
 

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import bayesedu as be
-from bayesedu import catalog, cli, demo
-from bayesedu.study import Study
+from bayesedu import catalog, cli
+from bayesedu.cli import demo
+from bayesedu.study.spec import Study
 from tests.dropout.cohorts import transcripts
 
 HEADERS = {"student": "Student ID", "semester": "Term", "enrolled": "Registered", "gpa": "Term GPA"}

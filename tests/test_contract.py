@@ -11,7 +11,7 @@ import pytest
 
 import bayesedu as be
 from bayesedu import catalog
-from bayesedu.core.policy import describe, resolve
+from bayesedu.definition.policy import describe, resolve
 from bayesedu.ops.bridge import AdjointOp, SolverOp
 from tests.contract import fit_at
 

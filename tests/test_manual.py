@@ -14,8 +14,8 @@ import pytest
 
 import bayesedu as be
 from bayesedu import catalog
-from bayesedu.core.draws import thin
-from bayesedu.core.model import StructuralModel
+from bayesedu.analysis.draws import thin
+from bayesedu.analysis.fitting import StructuralModel
 from tests.dropout.cohorts import transcripts
 from tests.public_data import needs
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import bayesedu as be
-from bayesedu.core.fit import Fit
-from bayesedu.core.reporting import write_page
+from bayesedu.analysis.fit import Fit
+from bayesedu.analysis.reporting import write_page
 from bayesedu.report import names
 from tests.toy import Toy, Tutoring
 
@@ -133,7 +133,7 @@ def test_any_labels_reach_plots_files_and_the_report(fit, tmp_path):
     assert {row[2].removeprefix("'") for row in rows[1:]} == {*labels}
     assert not any(cell.startswith("=") for row in rows for cell in row)
 
-    write_page(fit, tmp_path / "report.html", result, None)
+    write_page(fit.idata, tmp_path / "report.html", result, None)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert {*labels} <= {html.unescape(cell) for cell in re.findall('"row">([^<]*)<', page)}
 

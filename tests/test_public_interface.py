@@ -12,9 +12,9 @@ import typer
 
 import bayesedu as be
 from bayesedu import catalog, cli, custom
-from bayesedu.core.diagnosis import Diagnosis
-from bayesedu.core.optimum import Optimum
-from bayesedu.study import Study
+from bayesedu.analysis.diagnosis import Diagnosis
+from bayesedu.analysis.optimum import Optimum
+from bayesedu.study.spec import Study
 
 LISTED = Path(__file__).with_name("public_interface.txt")
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 import bayesedu as be
 from bayesedu import catalog
-from bayesedu.core import counterfactuals
-from bayesedu.core.groups import Groups
+from bayesedu.analysis import counterfactuals
+from bayesedu.definition.outcomes import Groups
 from tests.contract import fit_at
 
 SEEDS = range(6)

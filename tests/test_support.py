@@ -7,7 +7,7 @@ import pytest
 
 import bayesedu as be
 from bayesedu import catalog
-from bayesedu.core.standings import standings
+from bayesedu.analysis.standings import standings
 from tests.contract import fit_at
 from tests.dropout.cohorts import changed, survey, transcripts
 

@@ -8,7 +8,7 @@ import pytest
 from IPython.core.displaypub import CapturingDisplayPublisher
 from IPython.core.interactiveshell import InteractiveShell
 
-from bayesedu import progress, threads
+from bayesedu.tools import progress, threads
 
 V1 = "3:memory:/a/b\n2:cpu,cpuacct:/a/b\n0::/"
 

@@ -1,24 +1,26 @@
 """The smallest model on the shared layers: a regression of scores, through a kernel Op."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.core import mixtures
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.options import SharedOptions
-from bayesedu.core.outcomes import Convergence, Outcome
-from bayesedu.core.parameters import Parameter
-from bayesedu.core.policy import Policy
-from bayesedu.core.priors import log_normal, normal
-from bayesedu.core.regression import LinearIndex
+from bayesedu.analysis.fitting import StructuralModel
+from bayesedu.definition import mixtures
+from bayesedu.definition.outcomes import Convergence, Outcome
+from bayesedu.definition.parameters import Parameter
+from bayesedu.definition.policy import Policy
+from bayesedu.definition.priors import log_normal, normal
+from bayesedu.definition.regression import LinearIndex
+from bayesedu.definition.students import SharedOptions
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
-from bayesedu.settings import Finite
+from bayesedu.ops.traced import traced
+from bayesedu.tools.settings import Finite
 
 
 class ScoreParams(NamedTuple):
@@ -116,8 +118,16 @@ class Toy(StructuralModel):
             *mixtures.shares(n_types),
         ]
 
+    def _means(self, params):
+        return self._index.tensor(params), mixtures.all_types(params, "score_type")
+
+    @cached_property
+    def _means_at(self):
+        return traced(self._means)
+
     def _log_joint(self, params):
-        mean = self._index.tensor(params) + mixtures.all_types_tensor(params, "score_type")[:, None]
+        index, gains = self._means(params)
+        mean = index + gains[:, None]
         data = ScoreData(self.data["score"].to_numpy())
         (log_likelihood,) = SCORES(ScoreParams(mean, params["score_sd"]), data)
         return mixtures.with_shares(params, log_likelihood)
@@ -127,12 +137,9 @@ class Toy(StructuralModel):
 
     def _simulate(self, params, rng):
         n = len(self.data)
-        gain = rng.choice(
-            mixtures.all_types(params, "score_type"), n, p=mixtures.share_values(params)
-        )
-        return self.data.assign(
-            score=rng.normal(self._index.values(params) + gain, params["score_sd"])
-        )
+        index, gains = self._means_at(params)
+        gain = rng.choice(gains, n, p=mixtures.share_values(params))
+        return self.data.assign(score=rng.normal(index + gain, params["score_sd"]))
 
     def _statistics(self, table):
         levels = [0.1, 0.5, 0.9]
@@ -152,8 +159,8 @@ class Toy(StructuralModel):
 
     def _solve(self, params, policy, baseline, seed):
         policy = policy or Tutoring(0.0)
-        gain = mixtures.all_types(params, "score_type") @ mixtures.share_values(params)
-        mean = self._index.values(params) + gain + policy.points
+        index, gains = self._means_at(params)
+        mean = index + gains @ mixtures.share_values(params) + policy.points
         scores = np.random.default_rng(seed).normal(mean, params["score_sd"])
         converged = bool(params["score_sd"] < policy.fails_above)
         return Solution(mean, scores[:, None] > np.array([50, 60]), Convergence(converged))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array
-from bayesedu.core.draws import SAMPLE_DIMS
+from bayesedu.analysis.draws import SAMPLE_DIMS
 from bayesedu.custom.panel import Panel
 from bayesedu.custom.space import Space, check_names
 from bayesedu.errors import DataError

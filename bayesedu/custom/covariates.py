@@ -13,7 +13,7 @@ from bayesedu._types import Array, Tensor
 from bayesedu.data.table import Table
 from bayesedu.ops.quadrature import chebyshev_nodes, chebyshev_weights
 from bayesedu.ops.runtime import runtime
-from bayesedu.settings import Settings
+from bayesedu.tools.settings import Settings
 
 
 @dataclass(frozen=True)

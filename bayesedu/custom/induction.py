@@ -92,7 +92,7 @@ class Induction(Op):
             nodes = slice(now.first, now.first + len(now.states))
             columns = np.empty((paid + count, len(now.states), lanes))
             _choice_values(given, now, emax[now.t + 1], columns)
-            values[:, nodes], total = columns[:actions], 0.0
+            values[:, nodes], total = columns[:actions], np.zeros(0)
             for k, weight in enumerate(self.weights):
                 columns[paid:] = shocks[k, :, None, None]
                 found = self.emax.run(columns.reshape(len(columns), -1))
@@ -120,17 +120,22 @@ class _Adjoint(Op):
         return Apply(self, inputs, [given.type() for given in inputs[:5]])
 
     def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Any]]) -> None:
-        given, (shocks, *results) = _contiguous(inputs), map(np.ascontiguousarray, inputs[4:])
+        given, (shocks, emax, slopes, values_bar) = (
+            _contiguous(inputs),
+            map(np.ascontiguousarray, inputs[4:]),
+        )
         bars, shocks_bar = _Inputs(*map(np.zeros_like, given)), np.zeros(shocks.size)
-        emax_bar = np.zeros(results[0].shape[1:])
+        emax_bar = np.zeros(emax.shape[1:])
         for now in self.forward.periods:
-            emax_bar = _pass_forward(given, now, *results, emax_bar, bars, shocks_bar)
+            emax_bar = _pass_forward(
+                given, now, emax, slopes, values_bar, emax_bar, bars, shocks_bar
+            )
         for output, bar in zip(outputs, [*bars, shocks_bar.reshape(shocks.shape)], strict=True):
             output[0] = bar
 
 
 def _contiguous(inputs: Sequence[Array]) -> _Inputs:
-    return _Inputs(*(np.require(x, np.float64, "CW") for x in inputs[:4]))
+    return _Inputs(*(np.require(x, np.float64, ["C", "W"]) for x in inputs[:4]))
 
 
 @kernel

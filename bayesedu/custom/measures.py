@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.core.draws import SAMPLE_DIMS
-from bayesedu.core.outcomes import Convergence, Outcome
-from bayesedu.core.parameters import Coords, shape_of
+from bayesedu.analysis.draws import SAMPLE_DIMS
 from bayesedu.custom.space import check_names
+from bayesedu.definition.outcomes import Convergence, Outcome
+from bayesedu.definition.parameters import Coords, shape_of
 from bayesedu.errors import DataError, unknown
 from bayesedu.report.names import apart, shown
 

@@ -14,12 +14,7 @@ import pymc as pm
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import graph, mixtures
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.options import SharedOptions
-from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords, Parameter, with_priors
-from bayesedu.core.policy import Policy
+from bayesedu.analysis.fitting import StructuralModel
 from bayesedu.custom import checks, evidence, measures, panel, problem, reach
 from bayesedu.custom.covariates import Nodes
 from bayesedu.custom.population import Population
@@ -31,10 +26,15 @@ from bayesedu.custom.type_shares import TypeShares
 from bayesedu.custom.unknowns import Unknowns, merge_terms
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
+from bayesedu.definition import graph, mixtures
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords, Parameter, with_priors
+from bayesedu.definition.policy import Policy
+from bayesedu.definition.students import SharedOptions
 from bayesedu.errors import DataError
 from bayesedu.ops.precision import double_precision
 from bayesedu.report.names import shown
-from bayesedu.settings import Share
+from bayesedu.tools.settings import Share
 
 _TRIAL_DRAWS = 20
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Tensor
-from bayesedu.core.mixtures import sum_out
+from bayesedu.definition.mixtures import sum_out
 from bayesedu.errors import DataError, unknown
 from bayesedu.ops.rowwise import Rowwise, gradient
 from bayesedu.ops.runtime import runtime

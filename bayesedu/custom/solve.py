@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pytensor.graph.replace import clone_replace
 
 from bayesedu._types import Array, Params, Tensor
 from bayesedu.custom.covariates import Nodes
@@ -15,7 +16,7 @@ from bayesedu.custom.problem import Problem
 from bayesedu.custom.space import Space
 from bayesedu.errors import DataError
 from bayesedu.ops.bellman.faults import ProblemError
-from bayesedu.ops.tape import taped
+from bayesedu.ops.traced import traced
 from bayesedu.report.names import apart
 
 
@@ -103,15 +104,17 @@ class Solve:
             outputs += [components, errors, problem.log_wage, *problem.induce()]
         else:
             outputs += [problem.scale, *problem.solve()]
-        self._run = taped(list(symbols.values()), outputs)
+
+        def at(*values: Tensor) -> tuple[Tensor, ...]:
+            return tuple(clone_replace(outputs, dict(zip(symbols.values(), values, strict=True))))
+
+        self._run = traced(at)
         self._names, self._problem = list(symbols), problem
 
     def __call__(self, values: Params) -> Solution:
         space, wages = self._problem.space, None
         with labelled_faults(space), np.errstate(all="ignore"):
-            probability, means, sds, *rest = self._run(
-                *(np.asarray(values[k]) for k in self._names)
-            )
+            probability, means, sds, *rest = self._run(*(values[k] for k in self._names))
         self._check_measurements(means, sds)
         if self._problem.shocks:
             self._check_probabilities(probability)

@@ -1,19 +1,22 @@
 """Each student's prior probability of each type, which may depend on covariates."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import softmax
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
-from bayesedu.core.parameters import Coords, Parameter
 from bayesedu.data.formulas import Design
+from bayesedu.definition import mixtures
+from bayesedu.definition.parameters import Coords, Parameter
 from bayesedu.ops.runtime import runtime
+from bayesedu.ops.traced import traced
 
 
-class TypeShares(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class TypeShares:
     """A multinomial logit, whose shares at `centre` are `type_share`.
 
     Attributes
@@ -43,15 +46,16 @@ class TypeShares(NamedTuple):
     def _centred(self) -> Array:
         return (self.design.matrix - self.centre).T
 
-    def values(self, params: Params) -> Array:
-        """The (types, students) probabilities."""
-        slopes = mixtures.all_types(params, "type_coef", (len(self.design.names),))
-        return softmax(np.log(mixtures.share_values(params))[:, None] + slopes @ self._centred, 0)
+    @cached_property
+    def values(self) -> Callable[[Params], Array]:
+        """From parameters to the (types, students) probabilities."""
+        nothing = np.zeros((self.n_types, len(self.design.matrix)))
+        return traced(lambda params: pt.exp(self.add_to(params, runtime(nothing))))
 
     def add_to(self, params: Tensors, log_likelihood: Tensor) -> Tensor:
         """Add the log probabilities to a (types, students) log-likelihood."""
         if "type_coef" not in params:
             return mixtures.with_shares(params, log_likelihood)
-        slopes = mixtures.all_types_tensor(params, "type_coef", (len(self.design.names),))
+        slopes = mixtures.all_types(params, "type_coef", (len(self.design.names),))
         odds = params["type_share"][:, None] * pt.exp(slopes @ runtime(self._centred))
         return log_likelihood + pt.log(odds / odds.sum(axis=0))

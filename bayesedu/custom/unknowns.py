@@ -1,7 +1,8 @@
 """Turns a user's priors, types and rules into parameters, and their values into `p`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -9,13 +10,14 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import graph, mixtures
-from bayesedu.core.draws import SAMPLE_DIMS
-from bayesedu.core.parameters import Parameter, shape_of
-from bayesedu.core.priors import Prior, as_prior
+from bayesedu.analysis.draws import SAMPLE_DIMS
 from bayesedu.custom.space import Names, check_names
+from bayesedu.definition import graph, mixtures
+from bayesedu.definition.parameters import Parameter, shape_of
+from bayesedu.definition.priors import Prior, as_prior
 from bayesedu.errors import DataError, unknown
 from bayesedu.ops.runtime import runtime
+from bayesedu.ops.traced import traced
 from bayesedu.report.names import free, shown, stored
 
 _IN_EVERY_GRAPH = (*SAMPLE_DIMS, "__sample__", "student", graph.HISTORY, "history_field")
@@ -110,13 +112,18 @@ class Unknowns:
     def tensors(self, params: Tensors, lanes: int) -> Names:
         """What a user's functions get as `p`. A rule that is not in `params` is as it stands."""
         rules = {name: runtime(value, keep_shape=True) for name, value in self.rules.items()}
-        effects = {k: mixtures.all_types_tensor(params, self._held[k]) for k in self._effects}
-        return self._view({**rules, **params}, effects, lanes)
+        return self._view({**rules, **params}, self._by_type(params), lanes)
 
     def arrays(self, params: Params, lanes: int) -> Names:
         """The same as `tensors`, for values."""
-        effects = {k: mixtures.all_types(params, self._held[k]) for k in self._effects}
-        return self._view({**self.rules, **params}, effects, lanes)
+        return self._view({**self.rules, **params}, self._by_type_values(params), lanes)
+
+    def _by_type(self, params: Tensors) -> dict[str, Tensor]:
+        return {name: mixtures.all_types(params, self._held[name]) for name in self._effects}
+
+    @cached_property
+    def _by_type_values(self) -> Callable[[Params], dict[str, Array]]:
+        return traced(self._by_type)
 
     def _view(self, values: Mapping[str, Any], effects: Mapping[str, Any], lanes: int) -> Names:
         seen = {name: values[self._held[name]] for name in self._changeable}

@@ -11,8 +11,8 @@ import pandas as pd
 import pooch
 
 from bayesedu.errors import BayesEduError, DataError
-from bayesedu.files import replacing
-from bayesedu.progress import stage
+from bayesedu.tools.files import replacing
+from bayesedu.tools.progress import stage
 
 _RETRIES = 3
 

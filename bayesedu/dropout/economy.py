@@ -1,5 +1,6 @@
-"""What both sources of beliefs share: ability, utility and the returns to college."""
+"""The economics, for both sources of beliefs: utility, ability and the returns to college."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -7,13 +8,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesedu._types import Array, Tensors
-from bayesedu.core import mixtures
-from bayesedu.core.regression import LinearIndex
+from bayesedu._types import Array, Params, Tensors
 from bayesedu.data.formulas import Design
+from bayesedu.definition import mixtures
+from bayesedu.definition.regression import LinearIndex
 from bayesedu.dropout import data
 from bayesedu.dropout.options import Options
 from bayesedu.dropout.policies import Rules
+from bayesedu.ops.runtime import runtime
+from bayesedu.ops.traced import traced
 
 DOLLARS = 100_000.0
 """The unit of utility."""
@@ -22,6 +25,63 @@ DOLLARS = 100_000.0
 # scenarios of leaving.
 _GRADUATE_GPAS = np.array([2.0, 3.0, 3.75])
 _SHARES_COMPLETED = np.array([0.0, 0.25, 0.75])
+
+
+class Semester(NamedTuple):
+    """The cumulative GPA at its start, its own grade, and one if the student enjoys school."""
+
+    gpa: Any
+    grade: Any
+    enjoys: Any
+
+
+class Term(NamedTuple):
+    """One term of the utility of school, which a parameter multiplies.
+
+    Attributes
+    ----------
+    value
+        Any function of the GPA and enjoyment. It must be linear in the grade, since students put
+        their expectation in its place.
+    in_points
+        Whether the value is in points of GPA, which scale the parameter's prior, or is a flag.
+    surveyed
+        Whether it needs the survey.
+    """
+
+    about: str
+    value: Callable[[Semester], Any]
+    in_points: bool = True
+    surveyed: bool = False
+
+
+UTILITY = {
+    "utility_gpa": Term("a point of cumulative GPA", lambda now: now.gpa),
+    "utility_grade": Term("a point of this semester's grade", lambda now: now.grade),
+    "utility_enjoys": Term("enjoying school", lambda now: now.enjoys, False, surveyed=True),
+}
+"""The terms by their parameters' names. Priors, solvers and welfare all follow from this table."""
+
+
+def features(now: Semester) -> Array:
+    """The value of each term of `UTILITY`, on a new last axis."""
+    values = np.broadcast_arrays(*now, *(term.value(now) for term in UTILITY.values()))
+    return np.stack(values[len(now) :], axis=-1, dtype=np.float64)
+
+
+def weigh(values: Array, tastes: Any) -> Any:
+    """The utility of these `features`, at tastes that are a tensor or an array."""
+    rows = values.reshape(-1, len(UTILITY))
+    rows = rows if isinstance(tastes, np.ndarray) else runtime(rows)
+    return (rows @ tastes).reshape(values.shape[:-1])
+
+
+def by_grade(gpa: Array) -> tuple[Array, Array]:
+    """The `features` at a grade of zero, and what each point of the grade adds to them."""
+    zero, one, two = (features(Semester(gpa, grade, 0.0)) for grade in range(3))
+    if not np.allclose(two - one, one - zero):
+        raise TypeError("Every term of UTILITY must be linear in the grade.")
+    return zero, one - zero
 
 
 class Returns(NamedTuple):
@@ -110,6 +170,24 @@ class Cohort:
         earnings = np.hstack([self.returns.gain, self.returns.slopes])
         return np.unique(earnings, axis=0, return_inverse=True)[1]
 
+    def economy(self, params: Tensors, students: Array | slice = slice(None)) -> "Economy":
+        """The economy of some students, in the graph."""
+        ability, utility = (
+            index.tensor(params, self.design.matrix[students])
+            + mixtures.all_types(params, f"{index.name}_type")[:, None]
+            for index in (self.ability, self.utility)
+        )
+        semester = pt.zeros(self.options.semesters)
+        if "utility_semester" in params:
+            semester = pt.concatenate([pt.zeros(2), params["utility_semester"]])
+        tastes = pt.stack([params.get(name, 0.0) for name in UTILITY])
+        return Economy(ability, utility, semester, tastes, params["shock_scale"])
+
+    @cached_property
+    def economy_at(self) -> Callable[[Params], "Economy"]:
+        """Everyone's `economy`, as arrays."""
+        return traced(self.economy)
+
 
 class Economy(NamedTuple):
     """Parameter values as the solvers use them, as tensors or arrays.
@@ -117,47 +195,18 @@ class Economy(NamedTuple):
     Attributes
     ----------
     ability, utility
-        (types, students) mean ability, and the utility of school before grades and enjoyment.
+        (types, students) mean ability, and the utility of school before the terms of `UTILITY`.
     semester
         (semesters,) what each semester adds to the utility of school.
+    tastes
+        The parameters of `UTILITY`; zero for a term that the model lacks.
     """
 
     ability: Any
     utility: Any
     semester: Any
-    gpa_weight: Any
-    grade_weight: Any
+    tastes: Any
     shock_scale: Any
-
-    @classmethod
-    def symbolic(cls, params: Tensors, cohort: Cohort, students: Array) -> Self:
-        """The economy of some students, in the graph."""
-        rows = cohort.design.matrix[students]
-        ability, utility = (
-            index.tensor(params, rows)
-            + mixtures.all_types_tensor(params, f"{index.name}_type")[:, None]
-            for index in (cohort.ability, cohort.utility)
-        )
-        semester = pt.zeros(cohort.options.semesters)
-        if "utility_semester" in params:
-            semester = pt.concatenate([pt.zeros(2), params["utility_semester"]])
-        return cls(ability, utility, semester, *cls._scalars(params))
-
-    @classmethod
-    def numeric(cls, params: Tensors, cohort: Cohort, students: Array) -> Self:
-        """The economy of some students, as arrays and floats."""
-        rows = cohort.design.matrix[students]
-        ability, utility = (
-            index.values(params, rows) + mixtures.all_types(params, f"{index.name}_type")[:, None]
-            for index in (cohort.ability, cohort.utility)
-        )
-        semester = np.zeros(cohort.options.semesters)
-        semester[2:] = params.get("utility_semester", 0.0)
-        return cls(ability, utility, semester, *map(float, cls._scalars(params)))
-
-    @staticmethod
-    def _scalars(params: Tensors) -> list[Any]:
-        return [params[name] for name in ("utility_gpa", "utility_grade", "shock_scale")]
 
 
 def under(
@@ -169,25 +218,8 @@ def under(
         gain[:, -1] += returns.premium(expected)
         returns = returns._replace(gain=gain, slopes=np.zeros_like(returns.slopes))
     if rules.fixed_enjoyment:
-        utility = economy.utility + (economy.gpa_weight + economy.grade_weight) * expected
-        economy = economy._replace(utility=utility, gpa_weight=0.0, grade_weight=0.0)
+        # A surveyed term goes on following the student's answers.
+        fixed = economy.tastes * [not term.surveyed for term in UTILITY.values()]
+        utility = economy.utility + features(Semester(expected, expected, 0.0)) @ fixed
+        economy = economy._replace(utility=utility, tastes=economy.tastes - fixed)
     return economy, returns
-
-
-class Exits(NamedTuple):
-    """What becomes of each student.
-
-    Attributes
-    ----------
-    chosen, forced
-        (students, semesters) probabilities of leaving at the start of the semester.
-    welfare
-        (students,) expected discounted utility under the actual grades, in units of `DOLLARS`.
-    paid
-        (students,) the expected sum of stipends, in the same units.
-    """
-
-    chosen: Array
-    forced: Array
-    welfare: Array
-    paid: Array

@@ -1,15 +1,20 @@
-"""Grades: ability plus noise, censored at the ends of the scale, forecast by the Kalman rule."""
+"""Grades: censored normals around the Kalman forecast, and the grid of their running mean."""
 
-import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bayesedu._types import Array, Tensors
-from bayesedu.dropout.data import Histories
 from bayesedu.ops import vecmath
-from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import inline, kernel
+from bayesedu.ops.quadrature import chebyshev_nodes, chebyshev_weights
+from bayesedu.ops.symbols import Real
+
+
+def learn(ability_sd: Real, grade_sd: Real, graded: Real) -> tuple[Real, Real]:
+    """The weight of so many grades' mean in the forecast of the next, and its variance."""
+    doubt = ability_sd**2 / (ability_sd**2 * graded + grade_sd**2)
+    return doubt * graded, grade_sd**2 * (1 + doubt)
 
 
 class Forecast(NamedTuple):
@@ -21,10 +26,9 @@ class Forecast(NamedTuple):
     @classmethod
     def kalman(cls, params: Tensors, semesters: int) -> Self:
         """The forecast of one who knows the distribution of ability, for tensors or arrays."""
-        ability, noise = params["ability_sd"] ** 2, params["grade_sd"] ** 2
         graded = np.arange(semesters, dtype=np.float64)
-        doubt = ability / (ability * graded + noise)
-        return cls(doubt * graded, (noise + noise * doubt) ** 0.5)
+        weight, variance = learn(params["ability_sd"], params["grade_sd"], graded)
+        return cls(weight, variance**0.5)
 
     @classmethod
     def constant(cls, sd: float, semesters: int) -> Self:
@@ -64,86 +68,33 @@ def expected_grade(mean: Any, sd: Any, scale: tuple[float, float]) -> Array:
     return scale[0] + expected_excess(mean, sd, scale[0], scale)
 
 
-class GradeParams(NamedTuple):
-    """(types, students) mean ability, and the fields of a `Forecast`."""
+class GpaGrid(NamedTuple):
+    """`size` Chebyshev nodes for each semester, from its cut-off to the top of the scale."""
 
-    ability: Array
-    weight: Array
-    sd: Array
+    size: int
+    cutoffs: tuple[float, ...]
+    scale: tuple[float, float]
 
+    @property
+    def nodes(self) -> Array:
+        """The (semesters, size) GPAs."""
+        return np.array([chebyshev_nodes(self.size, low, self.scale[1]) for low in self.cutoffs])
 
-class Grades(NamedTuple):
-    """(k, students) arrays for each student's grade that follows k others.
+    def weights(self, gpa: Array, semester: Array | int) -> Array:
+        """Interpolation weights on a new last axis; `semester` counts from 0 and broadcasts."""
+        return chebyshev_weights(self.share(gpa, semester), self.size, 0, 1)
 
-    Attributes
-    ----------
-    gpa
-        The mean of the k earlier grades.
-    end
-        1 at the top of the scale, -1 at the bottom, 0 between.
-    seen
-        1 where there is such a grade.
-    """
+    def share(self, gpa: Array, semester: Array | int) -> Array:
+        """How far a GPA is along the semester's grid, from 0 to 1."""
+        low, top = np.array(self.cutoffs)[semester], self.scale[1]
+        return np.clip((gpa - low) / (top - low), 0, 1)
 
-    grade: Array
-    gpa: Array
-    end: Array
-    seen: Array
+    def lowest_pass(self, gpa: Array, graded: Array, following: Array) -> Array:
+        """The lowest grade to meet the cut-off of semester `following`, after `graded` grades."""
+        # The slack keeps a grade at an end of the scale from failing on a rounding error.
+        return np.array(self.cutoffs)[following] * (graded + 1) - graded * gpa - 1e-9
 
-    @classmethod
-    def of(cls, histories: Histories, scale: tuple[float, float]) -> Self:
-        """Close the gaps that ungraded semesters leave."""
-        order = np.argsort(np.isnan(histories.grade), axis=0, kind="stable")
-        grade, gpa = (
-            np.take_along_axis(x, order, axis=0) for x in (histories.grade, histories.gpa)
-        )
-        end = (grade == scale[1]).astype(float) - (grade == scale[0])
-        return cls(np.nan_to_num(grade), np.nan_to_num(gpa), end, (~np.isnan(grade)).astype(float))
-
-
-@kernel
-def log_density(params: GradeParams, data: Grades) -> tuple[Array]:
-    """The (types, students) log density of the grades, each given those before it."""
-    ability, grade, gpa, end, seen = params.ability, data.grade, data.gpa, data.end, data.seen
-    total = np.zeros(ability.shape)
-    for kind in range(ability.shape[0]):
-        for k in range(grade.shape[0]):
-            weight, sd = params.weight[k], params.sd[k]
-            constant = math.log(sd) + vecmath.LOG_SQRT_2PI
-            for i in range(grade.shape[1]):
-                z = (grade[k, i] - (1 - weight) * ability[kind, i] - weight * gpa[k, i]) / sd
-                censored = vecmath.log_normal_cdf(-end[k, i] * z)
-                total[kind, i] += seen[k, i] * (censored if end[k, i] else -0.5 * z * z - constant)
-    return (total,)
-
-
-@kernel
-def log_density_adjoint(
-    params: GradeParams, data: Grades, results: tuple[Array], cotangents: tuple[Array]
-) -> tuple[Array, Array, Array]:
-    ability, grade, gpa, end, seen = params.ability, data.grade, data.gpa, data.end, data.seen
-    total_bar = cotangents[0]
-    ability_bar = np.zeros(ability.shape)
-    weight_bar, sd_bar = np.zeros(params.sd.size), np.zeros(params.sd.size)
-    for kind in range(ability.shape[0]):
-        for k in range(grade.shape[0]):
-            weight, sd = params.weight[k], params.sd[k]
-            by_weight = by_sd = 0.0
-            for i in range(grade.shape[1]):
-                z = (grade[k, i] - (1 - weight) * ability[kind, i] - weight * gpa[k, i]) / sd
-                mills = vecmath.log_normal_cdf_and_slope(-end[k, i] * z)[1]
-                bar = total_bar[kind, i] * seen[k, i] / sd
-                mean_bar = bar * (end[k, i] * mills if end[k, i] else z)
-                ability_bar[kind, i] += mean_bar * (1 - weight)
-                by_weight += mean_bar * (gpa[k, i] - ability[kind, i])
-                by_sd += mean_bar * z - (0.0 if end[k, i] else bar)
-            weight_bar[k] += by_weight
-            sd_bar[k] += by_sd
-    return ability_bar, weight_bar, sd_bar
-
-
-def _shapes(params: GradeParams, data: Grades) -> list[Any]:
-    return [tuple(params.ability.shape)]
-
-
-LOG_DENSITY = Solver(log_density, log_density_adjoint, _shapes)
+    def passing_grade(self, graded: Array) -> Array:
+        """The (semesters, size) `lowest_pass` from each node, after `graded[semester]` grades."""
+        following = np.minimum(np.arange(graded.size) + 1, graded.size - 1)
+        return self.lowest_pass(self.nodes, graded[:, None], following[:, None])

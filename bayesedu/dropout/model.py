@@ -9,16 +9,26 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures, support
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords, Parameter
-from bayesedu.core.policy import Policy
+from bayesedu.analysis.fitting import StructuralModel
 from bayesedu.data.table import Table
-from bayesedu.dropout import data, grades, outcomes, policies, priors, published, simulate
-from bayesedu.dropout.bayesian import BayesianBeliefs
-from bayesedu.dropout.economy import Cohort, Economy, Exits, Returns
+from bayesedu.definition import mixtures, support
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords, Parameter
+from bayesedu.definition.policy import Policy
+from bayesedu.dropout import (
+    checks,
+    data,
+    likelihood,
+    outcomes,
+    policies,
+    priors,
+    published,
+    simulate,
+)
+from bayesedu.dropout.bayesian.beliefs import BayesianBeliefs
+from bayesedu.dropout.economy import UTILITY, Cohort, Returns
 from bayesedu.dropout.options import Options
+from bayesedu.dropout.outcomes import Exits
 from bayesedu.dropout.survey.beliefs import SurveyBeliefs, stage_of_semester
 from bayesedu.dropout.survey.reports import Reports
 
@@ -71,7 +81,7 @@ class Dropout(StructuralModel):
     @staticmethod
     def published() -> dict[str, Any]:
         """The estimates of Stinebrickner and Stinebrickner (2013), for the model of `example`."""
-        return published.estimates()
+        return dict.fromkeys(UTILITY, 0.0) | published.estimates()
 
     @classmethod
     def example(cls, n: int | None = None, seed: int = 0) -> Self:
@@ -140,16 +150,8 @@ class Dropout(StructuralModel):
         return priors.parameters(self._cohort, self._reports)
 
     def _log_joint(self, params: Tensors) -> Tensor:
-        cohort = self._cohort
-        forecast = grades.Forecast.kalman(params, self.options.semesters)
-        ability = Economy.symbolic(params, cohort, np.arange(len(self._students))).ability
-        (of_grades,) = grades.LOG_DENSITY(
-            grades.GradeParams(ability, *forecast),
-            grades.Grades.of(cohort.histories, self.options.gpa_scale),
-        )
-        return mixtures.with_shares(
-            params, of_grades + self._beliefs.log_likelihood(params, forecast)
-        )
+        by_type = likelihood.of_grades(params, self._cohort) + self._beliefs.log_likelihood(params)
+        return mixtures.with_shares(params, by_type)
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
         columns = ("enrolled", "gpa", *data.SURVEY * bool(self._reports))
@@ -175,9 +177,7 @@ class Dropout(StructuralModel):
         return table[[column for column in self.data if column in table]]
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
-        return outcomes.statistics(
-            table, self._weights_of(table), self.options, bool(self._reports)
-        )
+        return checks.statistics(table, self._weights_of(table), self.options, bool(self._reports))
 
     def _declare_outcomes(self) -> Mapping[str, Outcome]:
         return outcomes.OUTCOMES

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from bayesedu._types import Array
-from bayesedu.core.mixtures import TypeCount
-from bayesedu.core.options import SharedOptions
+from bayesedu.definition.mixtures import TypeCount
+from bayesedu.definition.students import SharedOptions
 from bayesedu.dropout import published
 from bayesedu.errors import DataError
-from bayesedu.settings import Count, Finite, Positive, Share
+from bayesedu.tools.settings import Count, Finite, Positive, Share
 
 type CutoffList = Finite | tuple[Finite, ...] | None
 """One lowest GPA for every semester, or one for each from the second, or none."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from bayesedu.core.policy import Policy, ThoughtExperiment
+from bayesedu.definition.policy import Policy, ThoughtExperiment
 from bayesedu.dropout.options import CutoffList, Options
-from bayesedu.settings import Finite
+from bayesedu.tools.settings import Finite
 
 
 class Rules(NamedTuple):

@@ -1,17 +1,15 @@
 """The parameters, with default priors that take only their scale from the data."""
 
-from functools import partial
-
 import numpy as np
 
 from bayesedu._types import Array, Tensor, Tensors
-from bayesedu.core import mixtures
-from bayesedu.core.parameters import Link, Parameter
-from bayesedu.core.priors import Prior, log_normal, normal
-from bayesedu.core.transforms import Power
-from bayesedu.dropout.economy import Cohort
+from bayesedu.definition import mixtures
+from bayesedu.definition.parameters import Link, Parameter
+from bayesedu.definition.priors import Prior, log_normal, normal
+from bayesedu.definition.regression import centring, uncentred
+from bayesedu.dropout.economy import UTILITY, Cohort, Semester
 from bayesedu.dropout.survey.reports import Reports
-from bayesedu.ops.runtime import runtime
+from bayesedu.inference.transforms import Power
 
 _MONEY = "$100,000 a semester"
 # Tuned for the sampler alone. The ridge that it straightens thins with the root of the students.
@@ -49,7 +47,8 @@ def _utility(cohort: Cohort, mean: float, sd: float, reports: Reports | None) ->
     """Choices reveal utility relative to the shocks, so the priors are on that ratio."""
     options, design = cohort.options, cohort.design
     premium = max(float(np.abs(cohort.returns.gain.sum(axis=1)).mean()), 0.01)
-    means: dict[str, float | Array] = {"utility_gpa": mean, "utility_grade": mean}
+    typical = Semester(mean, mean, float(np.nanmean(reports.enjoys)) if reports else 0.0)
+    means: dict[str, float | Array] = {}
     declared = [
         Parameter(
             "shock_scale",
@@ -57,14 +56,11 @@ def _utility(cohort: Cohort, mean: float, sd: float, reports: Reports | None) ->
             "scale of the logit shocks, $100,000",
             transform=Power(-1, premium, _KNEE / len(design.matrix) ** 0.5),
         ),
-        _relative("utility_gpa", 0.5 / sd, f"utility of a point of cumulative GPA, {_MONEY}"),
-        _relative(
-            "utility_grade", 0.5 / sd, f"utility of a point of this semester's grade, {_MONEY}"
-        ),
     ]
-    if reports:
-        means["utility_enjoys"] = float(np.nanmean(reports.enjoys))
-        declared.append(_relative("utility_enjoys", 1.0, f"utility of enjoying school, {_MONEY}"))
+    for name, term in UTILITY.items():
+        if reports or not term.surveyed:
+            means[name], spread = float(term.value(typical)), 0.5 / sd if term.in_points else 1.0
+            declared.append(_relative(name, spread, f"utility of {term.about}, {_MONEY}"))
     if design.names:
         means["utility_coef"] = design.mean
         about = f"utility of one unit of a covariate, {_MONEY}"
@@ -78,7 +74,7 @@ def _utility(cohort: Cohort, mean: float, sd: float, reports: Reports | None) ->
         )
 
     def intercept(ratio: Tensor, earlier: Tensors) -> Tensor:
-        return _uncentre(means, _times_scale(ratio, earlier), earlier)
+        return uncentred(means, _times_scale(ratio, earlier), earlier)
 
     # At zero, an eighth of the students would leave each semester; most colleges lose fewer.
     link = Link("at_mean_in_shocks", (), intercept, optional=True)
@@ -140,19 +136,12 @@ def _intercept(
     question: str, at_mean: Prior, about: str, dims: tuple[str, ...], **means: float
 ) -> Parameter:
     centres = {f"{question}_{term}": mean for term, mean in means.items()}
-    link = Link("at_mean", dims, partial(_uncentre, centres), optional=True)
+    link = centring(centres, dims)
     return Parameter(f"{question}_intercept", at_mean, f"{about}: intercept", dims, link)
 
 
 def _times_scale(ratio: Tensor, earlier: Tensors) -> Tensor:
     return ratio * earlier["shock_scale"]
-
-
-def _uncentre(means: Tensors, at_mean: Tensor, earlier: Tensors) -> Tensor:
-    for name, mean in means.items():
-        term = earlier[name] * runtime(mean, keep_shape=True)
-        at_mean = at_mean - (term.sum() if np.ndim(mean) else term)
-    return at_mean
 
 
 def _moments(values: Array, usual_mean: float, usual_sd: float) -> tuple[float, float]:

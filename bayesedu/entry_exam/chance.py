@@ -26,7 +26,11 @@ CERTAIN = 40.0
 
 _LANES = 8
 # Nodes for a correlation below 0.3, below 0.75 and above; the last rule also serves far tails.
-_RULES = tuple(np.array(gauss_legendre(n)) for n in (6, 12, 32))
+_RULES = tuple(tuple(gauss_legendre(n)) for n in (6, 12, 32))
+
+# The rows of an arc, and of a table of chances.
+_ANGLE, _SINE, _SECANT_SQUARED, _WEIGHT = range(4)
+P, _BY_H, _BY_K, _BY_CORRELATION = range(4)
 
 type Partials = tuple[float, ...]
 
@@ -73,17 +77,17 @@ def make_hurdle(level_1: float, level_2: float, precision: Array, thresholds: Ar
 
 @kernel
 def make_arc(correlation: float, far: bool | np.bool_) -> Array:
-    """The rule for Sheppard's integral: rows of angles, sines, squared secants and weights.
+    """The rule for Sheppard's integral: a column for each node.
 
     With `far` it keeps its relative accuracy for margins that are tens of sd below zero.
     """
-    rule = _RULES[2 if far or correlation > 0.75 else 1 if correlation > 0.3 else 0]
-    arc = np.empty((4, rule.shape[1]))
-    for j in range(rule.shape[1]):
-        arc[0, j] = math.asin(correlation) * rule[0, j]
-        arc[1, j] = math.sin(arc[0, j])
-        arc[2, j] = 1.0 / (1.0 - arc[1, j] ** 2)
-        arc[3, j] = rule[1, j] / (2 * math.pi)
+    nodes, weights = _RULES[2 if far or correlation > 0.75 else 1 if correlation > 0.3 else 0]
+    arc = np.empty((4, len(nodes)))
+    for j in range(len(nodes)):
+        arc[_ANGLE, j] = math.asin(correlation) * nodes[j]
+        arc[_SINE, j] = math.sin(arc[_ANGLE, j])
+        arc[_SECANT_SQUARED, j] = 1.0 / (1.0 - arc[_SINE, j] ** 2)
+        arc[_WEIGHT, j] = weights[j] / (2 * math.pi)
     return arc
 
 
@@ -112,7 +116,9 @@ def chance_at(exam: Exam, arc: Array, hurdle: Hurdle, effort: float) -> Chance:
     p, by_h, by_k, by_correlation = _closed_forms(h, k, exam.correlation)
     integral = 0.0
     for j in range(arc.shape[1]):
-        integral += arc[3, j] * vecmath.exp(_exponent(h, k, arc[1, j], arc[2, j]))
+        integral += arc[_WEIGHT, j] * vecmath.exp(
+            _exponent(h, k, arc[_SINE, j], arc[_SECANT_SQUARED, j])
+        )
     return Chance(p + math.asin(exam.correlation) * integral, by_h, by_k, by_correlation)
 
 
@@ -126,20 +132,30 @@ def chances_at(exam: Exam, arc: Array, hurdle: Hurdle, efforts: Array) -> Array:
     table = np.empty((4, count))
     for i in range(count):
         h, k = hurdle.h + exam.rate_1 * padded[i], hurdle.k + exam.rate_2 * padded[i]
-        table[0, i], table[1, i], table[2, i], table[3, i] = _closed_forms(h, k, exam.correlation)
+        set_column(table, i, _closed_forms(h, k, exam.correlation))
     length = math.asin(exam.correlation)
     for j in range(arc.shape[1]):
-        sine, secant_squared, weight = arc[1, j], arc[2, j], length * arc[3, j]
+        sine, secant_squared, weight = (
+            arc[_SINE, j],
+            arc[_SECANT_SQUARED, j],
+            length * arc[_WEIGHT, j],
+        )
         for i in range(count):
             h, k = hurdle.h + exam.rate_1 * padded[i], hurdle.k + exam.rate_2 * padded[i]
-            table[0, i] += weight * vecmath.exp(_exponent(h, k, sine, secant_squared))
+            table[P, i] += weight * vecmath.exp(_exponent(h, k, sine, secant_squared))
     return table
 
 
 @inline
 def column(table: Array, i: int) -> Chance:
     """One effort's entry in the result of `chances_at`."""
-    return Chance(table[0, i], table[1, i], table[2, i], table[3, i])
+    return Chance(table[P, i], table[_BY_H, i], table[_BY_K, i], table[_BY_CORRELATION, i])
+
+
+@inline
+def set_column(table: Array, i: int, chance: Chance) -> None:
+    """Overwrite it."""
+    table[P, i], table[_BY_H, i], table[_BY_K, i], table[_BY_CORRELATION, i] = chance
 
 
 @kernel
@@ -149,12 +165,16 @@ def log_chance(h: float, k: float, correlation: float, far_arc: Array) -> Chance
     log_k, mills_k = vecmath.log_normal_cdf_and_slope(k)
     largest = log_h + log_k
     for j in range(far_arc.shape[1]):
-        largest = max(largest, _exponent(h, k, far_arc[1, j], far_arc[2, j]))
+        largest = max(largest, _exponent(h, k, far_arc[_SINE, j], far_arc[_SECANT_SQUARED, j]))
     integral = by_h = by_k = by_length = 0.0
     for j in range(far_arc.shape[1]):
-        angle, sine, secant_squared = far_arc[0, j], far_arc[1, j], far_arc[2, j]
+        angle, sine, secant_squared = (
+            far_arc[_ANGLE, j],
+            far_arc[_SINE, j],
+            far_arc[_SECANT_SQUARED, j],
+        )
         exponent = _exponent(h, k, sine, secant_squared)
-        term = far_arc[3, j] * vecmath.exp(exponent - largest)
+        term = far_arc[_WEIGHT, j] * vecmath.exp(exponent - largest)
         integral += term
         by_h += term * (k * sine - h) * secant_squared
         by_k += term * (h * sine - k) * secant_squared
@@ -218,41 +238,41 @@ def value_partials(exam: Exam, hurdle: Hurdle, y: float, at: Chance, utility: fl
 
 @kernel
 def first_order_partials(
-    exam: Exam, hurdle: Hurdle, y: float, at: Chance, on_utility: float, on_rise: float
+    exam: Exam, hurdle: Hurdle, y: float, at: Chance, utility_bar: float, rise_bar: float
 ) -> Partials:
-    """The derivatives of on_utility u(y) + on_rise u'(y) in each direction, and last in y."""
+    """The derivatives of utility_bar u(y) + rise_bar u'(y) in each direction, and last in y."""
     a, b, rho = exam.rate_1, exam.rate_2, exam.correlation
     h, k = hurdle.h + a * y, hurdle.k + b * y
     slope, bend = slope_and_bend(exam, hurdle, y, at)
     utility, rise = first_order(exam, hurdle, y, at)
 
     # Back from u and u' to P', P'', C' and C''.
-    on_utility -= on_rise * bend / slope
-    on_slope = -(on_rise * rise + on_utility * utility) / slope
-    on_bend = -on_rise * utility / slope
-    on_marginal, on_convexity = on_utility / slope, on_rise / slope
+    utility_bar -= rise_bar * bend / slope
+    slope_bar = -(rise_bar * rise + utility_bar * utility) / slope
+    bend_bar = -rise_bar * utility / slope
+    marginal_bar, convexity_bar = utility_bar / slope, rise_bar / slope
 
     # P' and P'' are sums of P_h, P_k and the bivariate density, which is both P_rho and P_hk.
     p_h, p_k, density = at.by_h, at.by_k, at.by_correlation
-    on_p_h = on_slope * a - on_bend * a * a * h
-    on_p_k = on_slope * b - on_bend * b * b * k
-    on_density = on_bend * (2 * a * b - rho * (a * a + b * b))
+    p_h_bar = slope_bar * a - bend_bar * a * a * h
+    p_k_bar = slope_bar * b - bend_bar * b * b * k
+    density_bar = bend_bar * (2 * a * b - rho * (a * a + b * b))
     lean_h, lean_k = (rho * k - h) / (1 - rho * rho), (rho * h - k) / (1 - rho * rho)
-    by_h = density * (on_p_k - rho * on_p_h + on_density * lean_h)
-    by_h -= p_h * (on_p_h * h + on_bend * a * a)
-    by_k = density * (on_p_h - rho * on_p_k + on_density * lean_k)
-    by_k -= p_k * (on_p_k * k + on_bend * b * b)
-    by_rho = on_p_h * lean_h + on_p_k * lean_k - on_bend * (a * a + b * b)
-    by_rho += on_density * (lean_h * lean_k + rho / (1 - rho * rho))
+    by_h = density * (p_k_bar - rho * p_h_bar + density_bar * lean_h)
+    by_h -= p_h * (p_h_bar * h + bend_bar * a * a)
+    by_k = density * (p_h_bar - rho * p_k_bar + density_bar * lean_k)
+    by_k -= p_k * (p_k_bar * k + bend_bar * b * b)
+    by_rho = p_h_bar * lean_h + p_k_bar * lean_k - bend_bar * (a * a + b * b)
+    by_rho += density_bar * (lean_h * lean_k + rho / (1 - rho * rho))
     return (
         by_h,
         -by_h * hurdle.threshold_1,
         by_k,
         -by_k * hurdle.threshold_2,
-        by_h * y + on_slope * p_h + 2 * on_bend * ((b - rho * a) * density - a * h * p_h),
-        by_k * y + on_slope * p_k + 2 * on_bend * ((a - rho * b) * density - b * k * p_k),
+        by_h * y + slope_bar * p_h + 2 * bend_bar * ((b - rho * a) * density - a * h * p_h),
+        by_k * y + slope_bar * p_k + 2 * bend_bar * ((a - rho * b) * density - b * k * p_k),
         by_rho * density,
-        on_marginal * (1.0 + exam.curvature * y) + on_convexity * exam.curvature,
-        exam.cost * (on_marginal * y + on_convexity),
-        a * by_h + b * by_k + on_marginal * exam.cost * exam.curvature,
+        marginal_bar * (1.0 + exam.curvature * y) + convexity_bar * exam.curvature,
+        exam.cost * (marginal_bar * y + convexity_bar),
+        a * by_h + b * by_k + marginal_bar * exam.cost * exam.curvature,
     )

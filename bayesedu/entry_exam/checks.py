@@ -5,10 +5,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
 from bayesedu.entry_exam.data import major_index
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.thresholds import scores
+from bayesedu.tools import weighted
 
 _ABOUT = {
     "applicants": "applicants",

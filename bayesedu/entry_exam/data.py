@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
-from bayesedu.core.regression import LinearIndex
 from bayesedu.data.design import Design, Moments
 from bayesedu.data.formulas import Formula
 from bayesedu.data.table import Table
+from bayesedu.definition.regression import LinearIndex
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.thresholds import read_rules
 from bayesedu.errors import DataError
 from bayesedu.report.names import free
+from bayesedu.tools import weighted
 
 QUINTILE = "talent_quintile"
 

@@ -1,23 +1,24 @@
 """From parameters to what the solvers take. The likelihood, simulator and policies share it."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy.special import log_ndtr, ndtri
 
-from bayesedu._types import Array, Tensor
+from bayesedu._types import Array, Tensor, Tensors
 from bayesedu.entry_exam.chance import Exam
 from bayesedu.entry_exam.data import Sample, Simulated, by_cell
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.rules import CHOOSE_AFTER_STAGE_1, Market, Responses, respond
+from bayesedu.ops.runtime import runtime
 
 _MOST_EFFORTS = 400
 _MOST_BINS = 24
 
 
 class Economy(NamedTuple):
-    """Arrays or tensors. The first eight fields are those of `likelihood.ChoiceParams`.
+    """Arrays or tensors. The first eight fields are those of `choice.ChoiceParams`.
 
     Attributes
     ----------
@@ -26,6 +27,10 @@ class Economy(NamedTuple):
         a unit of effort adds.
     grade_correlation
         Of the two grades' noise.
+    effort_mean
+        Of each case's reduced effort, before censoring.
+    factor_shares
+        (values, the sample's patterns): the common factor's distribution among those who apply.
 
     The patterns are those of the sample, once for each value of the common factor. A single exam
     has a second stage too, which nobody sits and everybody passes.
@@ -43,48 +48,47 @@ class Economy(NamedTuple):
     grade_sd: Tensor
     returns: Tensor
     grade_correlation: Tensor
+    effort_mean: Tensor
+    factor_shares: Tensor
 
 
-def build(
-    params: Any, sample: Sample, options: Options, data: Callable[[Any], Any] = np.asarray
-) -> Economy:
-    """Standardise the scores. For tensors, `data` is the function that puts numbers in a graph."""
-
+def build(params: Tensors, sample: Sample, options: Options) -> Economy:
+    """Standardise the scores, in the graph."""
     nodes = options.factor.nodes
     first, factor = np.tile(sample.first, len(nodes)), nodes.repeat(len(sample.first))
 
     def index(name: str, design: Array) -> Tensor:
-        rows = data(np.ascontiguousarray(design[first].T))
+        rows = runtime(design[first].T)
         return params[f"{name}_intercept"][:, None] + params[f"{name}_coef"] @ rows
 
     weight = options.stage_1_weight
     to_scores = np.array([[1.0, 0.0], [weight, 1 - weight]])
     bonus = np.outer(to_scores[:, 0], options.national_weight * sample.national[first])
     grade_mean, grade_sd = index("grade", sample.grade.design.matrix), params["grade_sd"]
-    stage_1_return = params.get("stage_1_return", data(options.effort_unit))
+    stage_1_return = params.get("stage_1_return", runtime(options.effort_unit))
     stage_2_return = params.get("stage_2_return", stage_1_return / 2)
     returns = stage_1_return * np.array([1.0, 0.0]) + stage_2_return * np.array([0.0, 1.0])
     if options.unobserved_ability:
-        grade_mean = grade_mean + params["ability_effect"][:, None] * data(factor)
+        grade_mean = grade_mean + params["ability_effect"][:, None] * runtime(factor)
     if options.stages == 1:
         grade_mean, grade_sd = grade_mean[np.array([0, 0])], grade_sd[np.array([0, 0])]
-    rho = params.get("grade_correlation", 0.0)
-    shared = 2 * rho * grade_sd[0] * grade_sd[1] * data(to_scores.prod(axis=1))
-    precision = ((data(to_scores**2) * grade_sd**2).sum(axis=1) + shared) ** -0.5
+    rho = pt.as_tensor(params.get("grade_correlation", 0.0), dtype="float64")
+    shared = 2 * rho * grade_sd[0] * grade_sd[1] * runtime(to_scores.prod(axis=1))
+    precision = ((runtime(to_scores**2) * grade_sd**2).sum(axis=1) + shared) ** -0.5
 
     is_reference = np.array(options.majors) == options.reference_major
-    taste_mean, taste_sd = data(np.zeros((1, len(first)))), data(1.0 * is_reference)
+    taste_mean, taste_sd = runtime(np.zeros((1, len(first)))), runtime(1.0 * is_reference)
     if len(is_reference) > 1:
-        place = data(np.eye(len(is_reference))[:, ~is_reference])
+        place = runtime(np.eye(len(is_reference))[:, ~is_reference])
         taste_mean = place @ index("taste", sample.taste.design.matrix)
         taste_sd = taste_sd + (place * params["taste_sd"]).sum(axis=1)
     if options.correlated_tastes:
-        taste_mean = taste_mean + params["taste_loading"][:, None] * data(factor)
+        taste_mean = taste_mean + params["taste_loading"][:, None] * runtime(factor)
     return Economy(
-        (data(to_scores) @ grade_mean + data(bonus)) * precision[:, None],
+        (runtime(to_scores) @ grade_mean + runtime(bonus)) * precision[:, None],
         precision,
-        (data(to_scores) * returns).sum(axis=1) * precision,
-        (data(weight) * grade_sd[0] + data(1 - weight) * rho * grade_sd[1]) * precision[1],
+        (runtime(to_scores) * returns).sum(axis=1) * precision,
+        (runtime(weight) * grade_sd[0] + runtime(1 - weight) * rho * grade_sd[1]) * precision[1],
         params["effort_cost"],
         params["effort_curvature"],
         taste_mean,
@@ -93,20 +97,21 @@ def build(
         grade_sd,
         returns,
         rho,
+        sample.effort.tensor(params) if options.effort == "reduced" else pt.zeros(0),
+        _factor_shares(taste_mean, taste_sd, options),
     )
 
 
-def factor_shares(economy: Economy, options: Options) -> Array:
-    """The (values, patterns) distribution of the common factor, among those who apply."""
-    log_none = log_ndtr(-economy.taste_mean / economy.taste_sd[:, None]).sum(axis=0)
-    shares = options.factor.weights[:, None]
-    applying = shares * (1e-300 - np.expm1(log_none).reshape(len(shares), -1))
-    return np.asarray(applying / applying.sum(axis=0))
+def _factor_shares(taste_mean: Tensor, taste_sd: Tensor, options: Options) -> Tensor:
+    unwanted = 0.5 * pt.erfc(taste_mean / taste_sd[:, None] / np.sqrt(2))
+    applies, shares = 1e-300 - pt.expm1(pt.log(unwanted).sum(axis=0)), options.factor.weights
+    applying = runtime(shares[:, None], keep_shape=True) * applies.reshape((len(shares), -1))
+    return applying / applying.sum(axis=0)
 
 
-def by_factor(economy: Economy, applicants: Simulated, options: Options) -> Simulated:
+def by_factor(economy: Economy, applicants: Simulated) -> Simulated:
     """Split each applicant among the values of the common factor."""
-    shares = factor_shares(economy, options)
+    shares = economy.factor_shares
     if len(shares) == 1:
         return applicants
     pattern = (shares.shape[1] * np.arange(len(shares))[:, None] + applicants.pattern).ravel()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from bayesedu._types import Array
-from bayesedu.core.outcomes import Convergence
+from bayesedu.definition.outcomes import Convergence
 from bayesedu.entry_exam.data import Sample, Simulated
 from bayesedu.entry_exam.economy import Economy, by_factor, draw_tastes, responses
 from bayesedu.entry_exam.options import Options
@@ -73,7 +73,7 @@ def solve(
     quotas = seats[:, None] * np.column_stack([multiple, np.where(multiple > 1, 1, np.inf)])
     if baseline and policy.rule == "one_choice" and np.array_equal(quotas, baseline.quotas):
         return baseline
-    applicants = by_factor(economy, sample.simulated, options)
+    applicants = by_factor(economy, sample.simulated)
     n_draws = _draws_per_applicant(
         len(applicants.row), seats / applicants.weight.mean(), options.resolution
     )
@@ -127,7 +127,7 @@ def face(
     """What other students do at the thresholds of `market`, which they do not move."""
     if baseline and market is baseline.market:
         return baseline
-    applicants = by_factor(economy, applicants, options)
+    applicants = by_factor(economy, applicants)
     if baseline:
         tastes = baseline.tastes
     else:

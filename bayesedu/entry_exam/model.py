@@ -1,8 +1,8 @@
 """The choice of a major and of effort before a two-stage entry exam."""
 
 import warnings
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -10,18 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords, Parameter
+from bayesedu.analysis.fitting import StructuralModel
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
-from bayesedu.entry_exam import checks, data, density, economy, equilibrium, outcomes, published
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords, Parameter
+from bayesedu.entry_exam import checks, data, economy, equilibrium, likelihood, outcomes, published
 from bayesedu.entry_exam.equilibrium import Equilibrium
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.policies import NAMED, Admission
 from bayesedu.entry_exam.priors import POSITIVE, declare
 from bayesedu.entry_exam.simulate import simulate
 from bayesedu.errors import DataError, DataWarning
+from bayesedu.ops.traced import traced
 
 type Effort = Literal["optimal", "reduced"]
 
@@ -161,15 +162,19 @@ class EntryExam(StructuralModel):
                 raise DataError(f"Parameter {name!r} must be above zero.")
         return values
 
+    @cached_property
+    def _economy(self) -> Callable[[Params], economy.Economy]:
+        return traced(partial(economy.build, sample=self._sample, options=self.options))
+
     def _log_joint(self, params: Tensors) -> Tensor:
-        return density.log_likelihood(params, self.data, self._sample, self.options)[None]
+        return likelihood.log_likelihood(params, self.data, self._sample, self.options)[None]
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
         history = table[["major", *self.options.grades]]
         return history.assign(major=data.major_index(table, self.options))
 
     def _simulate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        return simulate(self.data, self._sample, self.options, params, rng)
+        return simulate(self.data, self._sample, self.options, self._economy(params), rng)
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
         return checks.statistics(table, self.options, self._students, self._weights_of(table))
@@ -180,12 +185,12 @@ class EntryExam(StructuralModel):
     def _solve(
         self, params: Params, policy: Admission | None, baseline: Equilibrium | None, seed: int
     ) -> Equilibrium:
-        now = economy.build(params, self._sample, self.options)
+        now = self._economy(params)
         policy = policy or Admission()
         if self._fitted is None:
             return equilibrium.solve(now, self._sample, self.options, policy, baseline, seed)
         market = self._fitted._solve(params, policy, baseline.market if baseline else None, seed)
-        fitted = economy.build(params, self._fitted._sample, self.options)
+        fitted = self._fitted._economy(params)
         return equilibrium.face(
             market, fitted, now, self._sample.simulated, self.options, policy, baseline, seed
         )

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from bayesedu.core.options import SharedOptions
+from bayesedu.definition.students import SharedOptions
 from bayesedu.errors import DataError, unknown
 from bayesedu.ops.quadrature import Rule, gauss_hermite
-from bayesedu.settings import Finite, NonNegative, Positive
+from bayesedu.tools.settings import Finite, NonNegative, Positive
 
 
 def _names_as_text(given: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.core.outcomes import Groups, Outcome
+from bayesedu.definition.outcomes import Groups, Outcome
 from bayesedu.entry_exam.equilibrium import Equilibrium
 from bayesedu.entry_exam.rules import ADMITTED, APPLIED, EFFORT, PASSED, STRATEGIC, VALUE
 

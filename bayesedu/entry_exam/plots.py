@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesedu.core.comparison import Comparison
-from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
+from bayesedu.analysis.comparison import Comparison
+from bayesedu.analysis.draws import SAMPLE_DIMS, interval_tails
 from bayesedu.errors import DataError
 from bayesedu.report.names import label_text, labels_of, spaced
 from bayesedu.report.style import GREY, colour, panels, plain, title

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from bayesedu.core.policy import Policy
+from bayesedu.definition.policy import Policy
 from bayesedu.entry_exam.options import Multiple, Seats
 from bayesedu.errors import DataError
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array, Tensor, Tensors
-from bayesedu.core import weighted
-from bayesedu.core.parameters import Link, Parameter
-from bayesedu.core.priors import log_normal, normal, prior
+from bayesedu.definition.parameters import Link, Parameter
+from bayesedu.definition.priors import log_normal, normal, prior
+from bayesedu.definition.regression import uncentred
 from bayesedu.entry_exam.data import Sample
 from bayesedu.entry_exam.options import Options
 from bayesedu.errors import DataError
-from bayesedu.ops.runtime import runtime
+from bayesedu.tools import weighted
 
 POSITIVE = ("grade_sd", "taste_sd", "stage_1_return", "stage_2_return", "effort_cost")
 """The parameters that may not be zero."""
@@ -77,8 +77,7 @@ def _tastes(sample: Sample) -> list[Parameter]:
     slopes = (*major, "taste_covariate")
 
     def intercept(in_sd: Tensor, earlier: Tensors) -> Tensor:
-        shift = (earlier["taste_coef"] * runtime(design.mean, keep_shape=True)).sum(axis=-1)
-        return in_sd * earlier["taste_sd"] - shift
+        return uncentred({"taste_coef": design.mean}, in_sd * earlier["taste_sd"], earlier)
 
     about = "utility of the major, in sd of the reference major's"
     return [

@@ -27,6 +27,8 @@ from bayesedu.ops.quadrature import chebyshev_nodes, chebyshev_transform
 # followed by the derivatives in each major's mean and sd.
 BY_LOG_VALUE, LOG_CDF, TASTES = range(DIRECTIONS, DIRECTIONS + 3)
 
+# The rows of `values`.
+PLAIN, LOGGED = range(2)
 _POINTS = 6
 _SHARES = chebyshev_nodes(_POINTS, 0.0, 1.0)
 _TRANSFORM = chebyshev_transform(_POINTS)
@@ -76,18 +78,20 @@ def add_rival(
     mean, sd = tastes.mean[major], tastes.sd[major]
     last_idle, last_value = _reach(rival, tastes.top[major])
     idle = 0
-    while idle < values.shape[1] and values[1, idle] < last_idle:
+    while idle < values.shape[1] and values[LOGGED, idle] < last_idle:
         idle += 1
     count = idle
-    while count < values.shape[1] and values[0, count] < last_value:
+    while count < values.shape[1] and values[PLAIN, count] < last_value:
         count += 1
 
-    efforts, chances = efforts_worth(exam, arc, rival, values[0, idle:count], 2e-6)
+    efforts, chances = efforts_worth(exam, arc, rival, values[PLAIN, idle:count], 2e-6)
     utility, log_cdf, hazard = np.empty(count), np.empty(count), np.empty(count)
     for n in range(idle):
-        utility[n] = vecmath.exp(values[1, n] - rival.log_idle_chance)
+        utility[n] = vecmath.exp(values[LOGGED, n] - rival.log_idle_chance)
     for i in range(count - idle):
-        utility[idle + i] = (values[0, idle + i] + cost_of(exam, efforts[i])) / chances[0, i]
+        utility[idle + i] = (values[PLAIN, idle + i] + cost_of(exam, efforts[i])) / column(
+            chances, i
+        ).p
     for n in range(count):
         log_cdf[n], hazard[n] = vecmath.log_normal_cdf_and_slope((utility[n] - mean) / sd)
 
@@ -104,7 +108,7 @@ def add_rival(
         else:  # The envelope theorem.
             at = column(chances, n - idle)
             partials = value_partials(exam, rival.hurdle, efforts[n - idle], at, utility[n])
-            rows[n, BY_LOG_VALUE] += by_utility / at.p * values[0, n]
+            rows[n, BY_LOG_VALUE] += by_utility / at.p * values[PLAIN, n]
             for j in range(DIRECTIONS):
                 rows[n, j] -= by_utility / at.p * partials[j]
 
@@ -142,8 +146,8 @@ def tabulate(
     values = np.empty((2, _POINTS * (len(ends) - 1)))
     for n in range(values.shape[1]):
         low, high = ends[n // _POINTS], ends[n // _POINTS + 1]
-        values[1, n] = high + math.log1p(math.expm1(low - high) * (1 - _SHARES[n % _POINTS]))
-        values[0, n] = math.exp(values[1, n])
+        values[LOGGED, n] = high + math.log1p(math.expm1(low - high) * (1 - _SHARES[n % _POINTS]))
+        values[PLAIN, n] = math.exp(values[LOGGED, n])
     by_major = np.zeros((majors, values.shape[1], TASTES + 2))
     total = np.zeros((values.shape[1], TASTES + 2 * majors))
     for major, rival in enumerate(schedules):
@@ -174,12 +178,14 @@ def read_rivals(table: Table, chosen: int, values: Array, rows: Array) -> None:
     ends, total, own = table.ends, table.total, table.by_major[chosen]
     weights, panel = np.empty(_POINTS), 0
     for n in range(values.shape[1]):
-        while panel < len(ends) - 1 and ends[panel + 1] < values[1, n]:
+        while panel < len(ends) - 1 and ends[panel + 1] < values[LOGGED, n]:
             panel += 1
         if panel == len(ends) - 1:
             break
         high = ends[panel + 1]
-        _weigh_points(1 - math.expm1(values[1, n] - high) / math.expm1(ends[panel] - high), weights)
+        _weigh_points(
+            1 - math.expm1(values[LOGGED, n] - high) / math.expm1(ends[panel] - high), weights
+        )
         first = np.uint64(_POINTS * panel)
         for j in range(total.shape[1]):
             value = 0.0

@@ -20,6 +20,7 @@ from bayesedu.entry_exam.chance import (
     Exam,
     Hurdle,
     chances_at,
+    column,
     cost_of,
     log_chance,
     make_arc,
@@ -125,7 +126,7 @@ def _tables(
                 k = min(level_2 - market.final[d], CERTAIN)
                 chances = chances_at(exam, arcs[0], Hurdle(h, k, 0.0, 0.0), efforts)
                 for y in range(count):
-                    win[j, d, y] = chances[0, y]
+                    win[j, d, y] = column(chances, y).p
                 win[j, d, 0] = log_chance(h, k, exam.correlation, arcs[1]).p
                 likeliest = max(likeliest, win[j, d, 0])
     # The weakest applicants' chances underflow, but their choices depend on ratios alone.

@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bayesedu._types import Params
 from bayesedu.entry_exam.data import Sample
-from bayesedu.entry_exam.economy import arranged, build, draw_tastes, factor_shares, responses
+from bayesedu.entry_exam.economy import (
+    Economy,
+    arranged,
+    draw_tastes,
+    responses,
+)
 from bayesedu.entry_exam.options import Options
 from bayesedu.entry_exam.rules import APPLIED, EFFORT, ONE_CHOICE
 from bayesedu.entry_exam.thresholds import scores
@@ -15,14 +19,13 @@ _REFINEMENT = 4
 
 
 def simulate(
-    data: pd.DataFrame, sample: Sample, options: Options, params: Params, rng: np.random.Generator
+    data: pd.DataFrame, sample: Sample, options: Options, economy: Economy, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A table like `data`, with a stage-2 grade for those who pass stage 1."""
-    economy = build(params, sample, options)
     case = np.unique(sample.owner, return_index=True)[1]
     if (lacking := case >= sample.known).any():
         case[lacking] += rng.integers(len(sample.scale.stand_ins), size=lacking.sum())
-    pattern, shares = sample.pattern[case], factor_shares(economy, options)
+    pattern, shares = sample.pattern[case], economy.factor_shares
     if len(shares) > 1:
         value = (shares[:-1, pattern].cumsum(axis=0) < rng.random(len(case))).sum(axis=0)
         pattern = pattern + value * shares.shape[1]
@@ -33,7 +36,7 @@ def simulate(
     )
     major, effort = chances[:, APPLIED].argmax(axis=1), draws[:, 0, EFFORT]
     if options.effort == "reduced":
-        effort = np.maximum(rng.normal(sample.effort.values(params)[case]), 0)
+        effort = np.maximum(rng.normal(economy.effort_mean[case]), 0)
     expected = economy.grade_mean[:, pattern] + np.outer(economy.returns, effort)
     noise, rho = rng.standard_normal(expected.shape), economy.grade_correlation
     noise[1] = rho * noise[0] + np.sqrt(1 - rho**2) * noise[1]

@@ -5,7 +5,7 @@ first-order condition u = u(y) along stretches where u(y) rises, jumping from on
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from bayesedu.entry_exam.chance import (
     first_order_partials,
     log_chance,
     marginal_cost,
+    set_column,
     slope_and_bend,
     value_partials,
 )
@@ -37,6 +38,7 @@ _HOPELESS, _SAFE = -5.0, 7.5
 _MOST_POINTS = 272
 _MOST_STRETCHES = 5
 _MOST_STEPS = 60
+_STRETCH = np.dtype([("low", float), ("high", float), ("guess", float)])
 
 
 class Schedule(NamedTuple):
@@ -128,18 +130,17 @@ def _seek_dips(exam: Exam, arc: Array, hurdle: Hurdle, grid: Array, chances: Arr
             falling, rising = (middle - left) / before, (right - middle) / after
             dip = grid[i - 1] - 0.5 * (before + (before + after) * falling / (rising - falling))
             if rising > falling and grid[i - 2] < dip < grid[i]:
-                at = chance_at(exam, arc, hurdle, dip)
                 grid[i - 1] = dip
-                chances[0, i - 1], chances[1, i - 1], chances[2, i - 1], chances[3, i - 1] = at
+                set_column(chances, i - 1, chance_at(exam, arc, hurdle, dip))
         left, middle = middle, right
 
 
 @kernel
 def _rising_stretches(exam: Exam, arc: Array, hurdle: Hurdle, grid: Array, chances: Array) -> Array:
-    """Rows of the lowest effort, the highest and a first guess; row 0 stands for no effort."""
-    stretches = np.zeros((_MOST_STRETCHES, 3))
+    """The efforts over which u(y) rises, each with a first guess. The first is no effort."""
+    stretches = np.zeros(_MOST_STRETCHES, _STRETCH)
     count, last_growth, least_average = 1, 0.0, math.inf
-    idle_chance = chances[0, 0] if len(grid) and grid[0] == 0.0 else 0.0
+    idle_chance = column(chances, 0).p if len(grid) and grid[0] == 0.0 else 0.0
     for i in range(len(grid)):
         utility, rise = first_order(exam, hurdle, grid[i], column(chances, i))
         growth = rise / utility
@@ -148,18 +149,22 @@ def _rising_stretches(exam: Exam, arc: Array, hurdle: Hurdle, grid: Array, chanc
             if i > 0:
                 turn = _turning_point(exam, arc, hurdle, grid[i - 1], grid[i], last_growth, growth)
             if not growth > 0.0:
-                stretches[count - 1, 1] = turn
+                stretches[count - 1].high = turn
             elif count == _MOST_STRETCHES:
                 break
             else:
-                stretches[count, 0], stretches[count, 2], least_average = turn, grid[i], math.inf
+                stretches[count].low, stretches[count].guess, least_average = (
+                    turn,
+                    grid[i],
+                    math.inf,
+                )
                 count += 1
         if growth > 0.0:
-            stretches[count - 1, 1] = grid[i]
+            stretches[count - 1].high = grid[i]
             # A jump from zero lands where the average cost of a better chance is least.
-            average = cost_of(exam, grid[i]) / (chances[0, i] - idle_chance)
+            average = cost_of(exam, grid[i]) / (column(chances, i).p - idle_chance)
             if average < least_average:
-                stretches[count - 1, 2], least_average = grid[i], average
+                stretches[count - 1].guess, least_average = grid[i], average
         last_growth = growth
     return stretches[:count]
 
@@ -182,10 +187,10 @@ def _turning_point(
 
 @kernel
 def _best_effort(
-    exam: Exam, arc: Array, hurdle: Hurdle, stretch: Array, utility: float, effort: float
+    exam: Exam, arc: Array, hurdle: Hurdle, stretch: Any, utility: float, effort: float
 ) -> tuple[float, float]:
     """The best effort on one stretch, by a bracketed Newton search from `effort`, and P there."""
-    low, high = stretch[0], stretch[1]
+    low, high = stretch.low, stretch.high
     tolerance = 1e-7 / max(exam.rate_1, exam.rate_2)
     for _ in range(_MOST_STEPS):
         at = chance_at(exam, arc, hurdle, effort)
@@ -207,12 +212,12 @@ def _best_effort(
 
 @kernel
 def _crossing(
-    exam: Exam, arc: Array, hurdle: Hurdle, earlier: Array, later: Array
+    exam: Exam, arc: Array, hurdle: Hurdle, earlier: Any, later: Any
 ) -> tuple[float, float, float]:
     """The utility at which two stretches are worth the same, and the effort on each."""
-    if later[0] == 0.0:  # Effort starts without a jump.
+    if later.low == 0.0:  # Effort starts without a jump.
         return first_order(exam, hurdle, 0.0, chance_at(exam, arc, hurdle, 0.0))[0], 0.0, 0.0
-    before, after = 0.5 * (earlier[0] + earlier[1]), later[2]
+    before, after = 0.5 * (earlier.low + earlier.high), later.guess
     gain = chance_at(exam, arc, hurdle, after).p - chance_at(exam, arc, hurdle, before).p
     utility = (cost_of(exam, after) - cost_of(exam, before)) / gain
     low, high = 0.0, math.inf

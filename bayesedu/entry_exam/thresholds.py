@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.core.model import SYNTHETIC
 from bayesedu.data.table import Table
+from bayesedu.definition.model import SYNTHETIC
 from bayesedu.entry_exam.options import Options
 
 # Published thresholds are rounded, and must not shut out the applicant who set them.

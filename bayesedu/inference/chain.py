@@ -15,7 +15,7 @@ from bayesedu.inference import hmc, nuts
 from bayesedu.inference.density import LogDensity
 from bayesedu.inference.dynamics import Dynamics
 from bayesedu.inference.mode import Mode
-from bayesedu.progress import Advance
+from bayesedu.tools.progress import Advance
 
 SECONDS_BETWEEN_REPORTS = 15.0
 

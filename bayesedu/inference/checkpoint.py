@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bayesedu.errors import DataError
-from bayesedu.files import PathLike, check_writable, replacing
 from bayesedu.inference.chain import Chain
 from bayesedu.inference.mode import Mode
+from bayesedu.tools.files import PathLike, check_writable, replacing
 
 _ADVICE = "Delete it to start again, or choose another checkpoint path."
 

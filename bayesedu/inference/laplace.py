@@ -10,8 +10,8 @@ from scipy.special import softmax
 from bayesedu._types import Array
 from bayesedu.errors import BayesEduError
 from bayesedu.inference.mode import Mode
-from bayesedu.progress import Advance
-from bayesedu.threads import thread_map
+from bayesedu.tools.progress import Advance
+from bayesedu.tools.threads import thread_map
 
 MAX_PARETO_K = 0.7
 

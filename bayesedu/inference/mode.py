@@ -12,8 +12,8 @@ from scipy import optimize
 from bayesedu._types import Array
 from bayesedu.errors import BayesEduError
 from bayesedu.inference.density import LogDensity
-from bayesedu.progress import Advance, ignore
-from bayesedu.threads import thread_map
+from bayesedu.tools.progress import Advance, ignore
+from bayesedu.tools.threads import thread_map
 
 _MOST_ROUNDS = 12
 # Priors have a curvature near one in these coordinates, so anything much flatter is an accident of

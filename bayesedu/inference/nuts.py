@@ -15,7 +15,7 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.inference.dynamics import DIVERGENT_ENERGY, Dynamics, Move, State
-from bayesedu.threads import Lookahead
+from bayesedu.tools.threads import Lookahead
 
 STEPS = 1e-4, 1.15
 """The shortest and the longest step. Three of the longest make a U-turn."""

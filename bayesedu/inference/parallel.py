@@ -9,12 +9,12 @@ from threading import Event
 from timeit import repeat
 from typing import Any
 
-from bayesedu.cluster import Client, cluster_map
 from bayesedu.inference.chain import Chain, Plan, extend
 from bayesedu.inference.checkpoint import pack_chain, unpack_chain
 from bayesedu.inference.density import Density, LogDensity
-from bayesedu.progress import Advance, ignore
-from bayesedu.threads import available, thread_map
+from bayesedu.tools.cluster import Client, cluster_map
+from bayesedu.tools.progress import Advance, ignore
+from bayesedu.tools.threads import available, thread_map
 
 _QUICK_SECONDS = 4e-4
 

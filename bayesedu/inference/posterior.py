@@ -13,7 +13,6 @@ from arviz_base import dict_to_dataset
 from pydantic import Field
 
 from bayesedu._types import Array
-from bayesedu.cluster import Client, share
 from bayesedu.inference import laplace
 from bayesedu.inference.chain import Chain, Plan, start_chain
 from bayesedu.inference.checkpoint import Checkpoint
@@ -21,8 +20,9 @@ from bayesedu.inference.density import Density
 from bayesedu.inference.mode import Mode, distinct, find_modes
 from bayesedu.inference.parallel import on_cluster, on_threads
 from bayesedu.inference.schedule import Schedule, Watched
-from bayesedu.progress import stage
-from bayesedu.settings import Count, Settings
+from bayesedu.tools.cluster import Client, share
+from bayesedu.tools.progress import stage
+from bayesedu.tools.settings import Count, Settings
 
 _LAPLACE_DRAWS = 1000
 

@@ -1,7 +1,8 @@
 """Turns a pair of Numba kernels, a solver and its adjoint, into a differentiable PyTensor Op.
 
 Both kernels take two named tuples, whose classes are defined at module level: `params`, the floats
-that gradients reach, and `data`, everything else. A field is a C-contiguous array or a scalar::
+that gradients reach, and `data`, everything else. A field is a C-contiguous array, a scalar, or
+is annotated as another named tuple, whose fields then count in its place::
 
     forward(params, data) -> results
     adjoint(params, data, results, cotangents) -> one gradient for each field of params
@@ -28,6 +29,7 @@ from bayesedu._types import Array, Tensor
 from bayesedu.ops.jit import entry_point
 from bayesedu.ops.linking import Group, link
 from bayesedu.ops.runtime import runtime
+from bayesedu.ops.tuples import count, leaves
 
 _resolve = cache(pkgutil.resolve_name)
 
@@ -57,8 +59,8 @@ class Solver(NamedTuple):
         # Ops name their kernels and do not hold them, so a pickle carries no compiled code.
         parts = self.forward, self.adjoint, self.shapes, type(params), type(data)
         op = SolverOp(_Names(*(f"{p.__module__}:{p.__qualname__}" for p in parts)), self.kept)
-        inputs = [_tensor(field).astype("float64") for field in params]
-        results = op(*inputs, *map(_tensor, data), return_list=True)
+        inputs = [_tensor(field).astype("float64") for field in leaves(params)]
+        results = op(*inputs, *map(_tensor, leaves(data)), return_list=True)
         return results[: len(results) - len(self.kept)]
 
 
@@ -98,7 +100,7 @@ class _KernelOp(Op):
     def groups(self, n_inputs: int) -> list[Group]:
         """The type and length of each of the kernel's arguments."""
         classes = map(_resolve, (self.names.params, self.names.data))
-        return [Group(cls, len(cls._fields)) for cls in classes]
+        return [Group(cls, count(cls)) for cls in classes]
 
     def arguments(self, inputs: Sequence[Any]) -> list[Any]:
         fields = iter(inputs)
@@ -181,7 +183,7 @@ class AdjointOp(_KernelOp):
         return [params, data, Group(tuple, n_outputs + len(self.kept)), Group(tuple, n_outputs)]
 
     def make_node(self, *inputs: Tensor) -> Apply:
-        return Apply(self, inputs, [field.type() for field in self.arguments(inputs)[0]])
+        return Apply(self, inputs, [field.type() for field in leaves(self.arguments(inputs)[0])])
 
     def infer_shape(self, node: Apply, input_shapes: Sequence[Any]) -> Sequence[Any]:
         return input_shapes[: len(node.outputs)]

@@ -23,8 +23,8 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from bayesedu.errors import BayesEduError
-from bayesedu.files import replacing
 from bayesedu.ops.fingerprint import fingerprint
+from bayesedu.tools.files import replacing
 
 _SECONDS_TO_KEEP_OUTDATED = 7 * 24 * 3600
 _VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__

@@ -12,8 +12,7 @@ named tuple. The body uses arithmetic and the functions of `symbols`.
 
 import math
 from collections import namedtuple
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Any, NamedTuple, get_type_hints
 
@@ -26,6 +25,11 @@ from bayesedu.ops.generate import Source, Trace, sources
 from bayesedu.ops.jit import kernel
 from bayesedu.ops.loops import as_intrinsic
 from bayesedu.ops.symbols import Symbol, as_symbol, in_order
+from bayesedu.ops.tuples import leaves, nested, parts
+
+
+class Nothing(NamedTuple):
+    """For a formula that shares no number, or has no data."""
 
 
 class Rows(NamedTuple):
@@ -61,7 +65,7 @@ class Formula:
         shared, inputs, data, self._result = get_type_hints(function).values()
         arguments = _symbols(shared, False), _symbols(inputs, True), _symbols(data, True)
         outputs = [as_symbol(output) for output in leaves(function(*arguments))]
-        if carried and _hints(self._result)[0] is not inputs:
+        if carried and parts(self._result)[0] is not inputs:
             raise TypeError(f"The result of {function.__name__} must start with its inputs.")
         shared_leaves, input_leaves, data_leaves = (list(leaves(a)) for a in arguments)
         needed = set(in_order(outputs))
@@ -93,8 +97,11 @@ class Formula:
     def __call__(self, shared: Any, inputs: Any, data: Any) -> Any:
         """Evaluate every row: in the graph if `shared` is a tensor, and otherwise at once.
 
-        `shared` is one vector, in the order of `leaves`. `data` may be `Rows` already.
+        `shared` is one vector, in the order of `leaves`. `data` may be `Rows` already; or,
+        for a formula that has none, the number of rows.
         """
+        if isinstance(data, int):
+            data = self.rows(())._replace(columns=np.empty((0, data)))
         rows = data if isinstance(data, Rows) else self.rows(data)
         if isinstance(shared, Variable):
             return nested(self._result, self._solver(self.params(shared, *inputs), rows))
@@ -128,23 +135,6 @@ def formula(function: Callable[..., Any]) -> Formula:
 def scan(function: Callable[..., Any]) -> Formula:
     """Generate the kernels of a recursion: a row's inputs are an earlier row's first result."""
     return Formula(function, carried=True)
-
-
-def leaves(fields: Any) -> Iterator[Any]:
-    """The fields of a named tuple in order, with those of any named tuple in it."""
-    for field in fields:
-        yield from leaves(field) if hasattr(field, "_fields") else [field]
-
-
-def nested(cls: Any, values: Iterable[Any]) -> Any:
-    """The named tuple whose `leaves` are the first of `values`."""
-    rest = iter(values)
-    return cls(*(nested(h, rest) if hasattr(h, "_fields") else next(rest) for h in _hints(cls)))
-
-
-@cache
-def _hints(cls: Any) -> list[Any]:
-    return list(get_type_hints(cls).values())
 
 
 def _symbols(cls: Any, per_row: bool) -> Any:

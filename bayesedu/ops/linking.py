@@ -21,6 +21,7 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_njit
 
 from bayesedu.ops.fingerprint import fingerprint
+from bayesedu.ops.tuples import nested
 
 
 class Group(NamedTuple):
@@ -29,10 +30,12 @@ class Group(NamedTuple):
     cls: Any
     length: int
 
-    def build(self, fields: Iterator[Any]) -> Any:
-        """Take this argument's fields off the front of `fields`."""
-        taken = islice(fields, self.length)
-        return tuple(taken) if self.cls is tuple else self.cls(*taken)
+    def build(self, fields: Iterator[Any], make: Any = None) -> Any:
+        """Take this argument's fields off the front of `fields`. `make` is as in `nested`."""
+        if self.cls is not tuple:
+            return nested(self.cls, fields, make)
+        taken = list(islice(fields, self.length))
+        return make(tuple, taken) if make else tuple(taken)
 
 
 def link(name: str, groups: Sequence[Group], node: Any) -> tuple[Any, int]:
@@ -40,7 +43,8 @@ def link(name: str, groups: Sequence[Group], node: Any) -> tuple[Any, int]:
     kernel = pkgutil.resolve_name(name)
     fields = iter(map(_kernel_type, node.inputs))
     argument_types = tuple(
-        types.BaseTuple.from_types(list(group.build(fields)), group.cls) for group in groups
+        group.build(fields, lambda cls, kinds: types.BaseTuple.from_types(kinds, cls))
+        for group in groups
     )
     kernel.compile(argument_types)
     compiled = kernel.overloads[argument_types]
@@ -55,24 +59,29 @@ def link(name: str, groups: Sequence[Group], node: Any) -> tuple[Any, int]:
     binding.add_symbol(symbol, address)
 
     scope = {"np": np, "call": _caller(symbol, compiled.signature)}
-    scope |= {f"Group{k}": group.cls for k, group in enumerate(groups)}
-    return numba_njit(compile_numba_function_src(_source(groups, node), "run", scope)), version
+    source = _source(groups, node, scope)
+    return numba_njit(compile_numba_function_src(source, "run", scope)), version
 
 
 def _kernel_type(variable: Any) -> Any:
     return get_numba_type(variable.type, layout="C", reduce_to_scalar=True)
 
 
-def _source(groups: Sequence[Group], node: Any) -> str:
-    """Write the function that regroups a node's inputs and unpacks the kernel's results."""
+def _source(groups: Sequence[Group], node: Any, scope: dict[str, Any]) -> str:
+    """Write the function that regroups a node's inputs and unpacks the kernel's results.
+
+    The classes that it names are added to `scope`.
+    """
+
+    def written(cls: Any, items: list[str]) -> str:
+        scope[name := f"Group{len(scope)}"] = cls
+        return f"{'' if cls is tuple else name}({', '.join(items)},)"
+
     fields = (
         f"np.ascontiguousarray(x{k})" if variable.ndim else f"x{k}.item()"
         for k, variable in enumerate(node.inputs)
     )
-    arguments = [
-        f"{'' if group.cls is tuple else f'Group{k}'}({', '.join(islice(fields, group.length))},)"
-        for k, group in enumerate(groups)
-    ]
+    arguments = [group.build(fields, written) for group in groups]
     results = [f"y[{k}]" if y.ndim else f"np.array(y[{k}])" for k, y in enumerate(node.outputs)]
     return (
         f"def run({', '.join(f'x{k}' for k in range(len(node.inputs)))}):\n"

@@ -7,7 +7,6 @@ compiled already; large ones go to NumPy, and kernels are called as they are.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -45,21 +44,6 @@ class _Value:
 
 class _ShapesMayVary(Exception):
     pass
-
-
-def taped(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Callable[..., list[Array]]:
-    """A function that `record`s itself when it is first given arrays of each shape."""
-    tapes: dict[tuple[tuple[int, ...], ...], Callable[..., list[Array]]] = {}
-    lock = Lock()
-
-    def run(*values: Array) -> list[Array]:
-        shapes = tuple(map(np.shape, values))
-        with lock:
-            if shapes not in tapes:
-                tapes[shapes] = record(dict(zip(inputs, values, strict=True)), outputs)
-        return tapes[shapes](*values)
-
-    return run
 
 
 def record(

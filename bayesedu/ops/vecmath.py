@@ -18,14 +18,14 @@ from bayesedu.ops.jit import inline
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
-_LOG2 = math.log(2)
+LOG2 = math.log(2)
 # log 2 in two parts; the first has few enough bits that a multiple of it is exact.
-_LOG2_HIGH = math.floor(_LOG2 * 2**32) / 2**32
-_LOG2_LOW = 1.9082149292705877e-10
+LOG2_HIGH = math.floor(LOG2 * 2**32) / 2**32
+LOG2_LOW = 1.9082149292705877e-10
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
-_ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
+EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
+ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 _TAIL_PIVOT = 5.0
 
 
@@ -77,10 +77,10 @@ def _from_bits(typing_context: Any, x: Any) -> Any:
 @inline
 def exp(x: float) -> float:
     """e^x; zero below -708 and infinite above 709."""
-    k = np.floor(x * (1 / _LOG2) + 0.5)
-    remainder = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
+    k = np.floor(x * (1 / LOG2) + 0.5)
+    remainder = (x - k * LOG2_HIGH) - k * LOG2_LOW
     # Adding 2^52 leaves the biased exponent in the low bits, with no conversion to an integer.
-    result = _polynomial(_EXP_SERIES, remainder) * _from_bits(_to_bits(k + (2.0**52 + 1023)) << 52)
+    result = _polynomial(EXP_SERIES, remainder) * _from_bits(_to_bits(k + (2.0**52 + 1023)) << 52)
     result = 0.0 if x < -708.0 else result
     return math.inf if x > 709.0 else result
 
@@ -92,7 +92,7 @@ def log(x: float) -> float:
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = _from_bits(bits - (exponent << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    result = np.int32(exponent) * _LOG2 + s * _polynomial(_ATANH_SERIES, s * s)
+    result = np.int32(exponent) * LOG2 + s * _polynomial(ATANH_SERIES, s * s)
     result = result if x < math.inf else x
     result = -math.inf if x < _SMALLEST_NORMAL else result
     return math.nan if x < 0.0 else result
@@ -124,7 +124,7 @@ def softplus_and_sigmoid(x: float) -> tuple[float, float]:
     # log(1 + small) = 2 atanh(s), after halving an argument that exceeds sqrt(2).
     halve = small > math.sqrt(2) - 1
     s = (small - 1.0 if halve else small) / (small + (3.0 if halve else 2.0))
-    tail = s * _polynomial(_ATANH_SERIES, s * s) + (_LOG2 if halve else 0.0)
+    tail = s * _polynomial(ATANH_SERIES, s * s) + (LOG2 if halve else 0.0)
     return (x if x > 0.0 else 0.0) + tail, (1.0 if x > 0.0 else small) / (1.0 + small)
 
 

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.ops.formula import Rows, formula, leaves, nested
+from bayesedu.ops.formula import Rows, formula
 from bayesedu.ops.jit import kernel
 from bayesedu.ops.surface import Surface, read
 from bayesedu.ops.symbols import Real, clip, maximum, minimum, where
+from bayesedu.ops.tuples import leaves, nested
 from bayesedu.persistence import economy
 from bayesedu.persistence.data import Entrants
 from bayesedu.persistence.grid import Grid, Nodes, locate, position_of

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesedu._types import Array
 from bayesedu.data.table import Table
-from bayesedu.ops.formula import leaves, nested
+from bayesedu.ops.tuples import leaves, nested
 from bayesedu.persistence.setting import Setting
 from bayesedu.persistence.state import PIVOT, Standing, Term, after
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import expit, logit, softmax
 
 from bayesedu._types import Array, Params
-from bayesedu.core import mixtures
-from bayesedu.core.draws import mean_draw
-from bayesedu.core.forecasting import Forecasts
+from bayesedu.analysis.draws import mean_draw
+from bayesedu.definition import mixtures
+from bayesedu.definition.forecasting import Forecasts
 from bayesedu.errors import DataWarning
 from bayesedu.ops.symbols import clip
 from bayesedu.persistence import economy, likelihood, luck

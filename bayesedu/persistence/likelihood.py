@@ -7,11 +7,11 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Tensor
-from bayesedu.ops.formula import formula, leaves, nested
+from bayesedu.ops.formula import formula
 from bayesedu.ops.runtime import runtime
 from bayesedu.ops.surface import READ, Cells, Surface
 from bayesedu.ops.symbols import Real, log
-from bayesedu.ops.tape import taped
+from bayesedu.ops.traced import traced
 from bayesedu.persistence import economy
 from bayesedu.persistence.beliefs import Entrant, Lesson, Told, enter, take_term
 from bayesedu.persistence.data import Histories, take
@@ -124,9 +124,7 @@ def follow(world: World, seen: Histories, grid: Grid, *, to_last_term: bool = Fa
 
 def so_far(seen: Histories, grid: Grid) -> Callable[[World], Followed]:
     """`follow` to each student's last term, as a function of a world of arrays."""
-    world = World(pt.dvector(), pt.dtensor3(), pt.dmatrix(), pt.dvector())
-    run = taped(world, list(leaves(follow(world, seen, grid, to_last_term=True))))
-    return lambda given: nested(Followed, run(*given))
+    return traced(lambda world: follow(world, seen, grid, to_last_term=True))
 
 
 def _in_order(seen: Histories, grid: Grid) -> tuple[Array, Array, Cells]:

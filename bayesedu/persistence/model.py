@@ -11,18 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures, support
-from bayesedu.core.arguments import checked
-from bayesedu.core.fit import Fit
-from bayesedu.core.forecasting import Forecaster, Forecasts, Past
-from bayesedu.core.groups import Groups
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.outcomes import Outcome
-from bayesedu.core.parameters import Coords, Parameter
-from bayesedu.core.policy import Policy
+from bayesedu.analysis.fit import Fit
+from bayesedu.analysis.fitting import StructuralModel
 from bayesedu.data.formulas import Formula
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
+from bayesedu.definition import mixtures, support
+from bayesedu.definition.forecasting import Forecaster, Forecasts, Past
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords, Parameter
+from bayesedu.definition.policy import Policy
 from bayesedu.errors import DataError, DataWarning
 from bayesedu.inference.posterior import Method
 from bayesedu.persistence import (
@@ -42,6 +40,7 @@ from bayesedu.persistence.options import Options
 from bayesedu.persistence.records import read_records, tidy
 from bayesedu.persistence.setting import Setting, has_credits, settle
 from bayesedu.persistence.world import Cohort
+from bayesedu.tools.arguments import checked
 
 
 class Persistence(StructuralModel, Forecaster):

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from bayesedu.core.mixtures import TypeCount
+from bayesedu.definition.mixtures import TypeCount
 from bayesedu.persistence.records import ReadingOptions
-from bayesedu.settings import Finite, Positive, Share
+from bayesedu.tools.settings import Finite, Positive, Share
 
 type Lag = Annotated[int, Field(ge=-24, le=24)]
 

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesedu._types import Array
-from bayesedu.core.groups import Groups
-from bayesedu.core.outcomes import Outcome
-from bayesedu.core.parameters import Coords
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords
 from bayesedu.persistence import economy, luck
 from bayesedu.persistence.careers import Simulator
 from bayesedu.persistence.data import Entrants

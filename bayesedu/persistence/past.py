@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.core.forecasting import TooShort
+from bayesedu.definition.forecasting import TooShort
 from bayesedu.errors import DataError
 from bayesedu.persistence import checks
 from bayesedu.persistence.data import Histories, take

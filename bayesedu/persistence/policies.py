@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from bayesedu.core.policy import Policy, ThoughtExperiment
+from bayesedu.definition.policy import Policy, ThoughtExperiment
 from bayesedu.errors import DataError
 from bayesedu.persistence.setting import Setting
 from bayesedu.persistence.state import PIVOT, Rules
-from bayesedu.settings import Finite, NonNegative, Share
+from bayesedu.tools.settings import Finite, NonNegative, Share
 
 _TUTORING_POINTS, _TUTORING_BELOW, _TUTORING_COST = 0.2, 2.5, 500.0
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.core import mixtures, weighted
-from bayesedu.core.parameters import Coords, Parameter
-from bayesedu.core.priors import log_normal, normal
+from bayesedu.definition import mixtures
+from bayesedu.definition.parameters import Coords, Parameter
+from bayesedu.definition.priors import log_normal, normal
 from bayesedu.persistence.data import Histories
 from bayesedu.persistence.state import (
     PIVOT,
@@ -24,6 +24,7 @@ from bayesedu.persistence.state import (
     Utility,
 )
 from bayesedu.persistence.world import Cohort
+from bayesedu.tools import weighted
 
 # Each block's dim, what it is, and the mean and sd of each of its fields.
 _BLOCKS: dict[str, tuple[str, str, Any]] = {

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
 from bayesedu.errors import DataError
 from bayesedu.persistence.options import Options
 from bayesedu.persistence.records import Calendar, Records
 from bayesedu.persistence.state import TOP, College, Rules
+from bayesedu.tools import weighted
 
 _USUAL_YEARS = 4
 _YEARS_AHEAD = 60

@@ -1,6 +1,6 @@
 """The model solved for some students: in the graph, or at one draw of the parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -9,11 +9,11 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures
-from bayesedu.core.regression import LinearIndex
 from bayesedu.data.design import Design, Moments
+from bayesedu.definition import mixtures
+from bayesedu.definition.regression import LinearIndex
 from bayesedu.ops.runtime import runtime
-from bayesedu.ops.tape import taped
+from bayesedu.ops.traced import traced
 from bayesedu.persistence import solve
 from bayesedu.persistence.grid import TASTES, Grid
 from bayesedu.persistence.setting import Setting
@@ -83,15 +83,14 @@ class Cohort:
 
     def solve(self, params: Params, rules: Rules) -> World:
         """The world at one draw, under any rules. It runs the same graph."""
-        run = self._solver(tuple((name, np.shape(value)) for name, value in params.items()))
-        return World(*run(*params.values(), *self._given(rules)))
+        return self._solver(params, *self._given(rules))
 
     def _world(self, params: Tensors, fixed: Tensor, gpas: Tensor) -> World:
         known: Mapping[str, Any] = _WITHOUT_CREDITS | dict(params)
         parts = [pt.as_tensor(known[name], dtype="float64") for name in _PARAMETERS]
         numbers = pt.stack([part for part in parts if not part.ndim])
         shared = pt.concatenate([numbers, *(part for part in parts if part.ndim), fixed])
-        by_type = mixtures.all_types_tensor(params, "ability_type")[:, None]
+        by_type = mixtures.all_types(params, "ability_type")[:, None]
         tastes, taste = self._tastes(params)
         values = solve.values(self.grid, shared, tastes, gpas)
         brought = params["ability_brought"] * runtime(1.0 * self.brings_credits)
@@ -107,7 +106,7 @@ class Cohort:
             variance = ((coef * runtime(design.sd)) ** 2).sum()
             spread = pt.sqrt(_SPREAD_IN_VARIANCES * variance + _LEAST_SPREAD**2)
             taste = (coef / spread) @ runtime((design.matrix - design.mean).T)
-        by_type = mixtures.all_types_tensor(params, "utility_type")[:, None]
+        by_type = mixtures.all_types(params, "utility_type")[:, None]
         return (centre + by_type + spread * TASTES).ravel(), taste
 
     @cached_property
@@ -120,10 +119,5 @@ class Cohort:
         return lru_cache(maxsize=32)(given)
 
     @cached_property
-    def _solver(self) -> Callable[[Sequence[tuple[str, tuple[int, ...]]]], Callable[..., Any]]:
-        def solver(shapes: Sequence[tuple[str, tuple[int, ...]]]) -> Callable[..., Any]:
-            params = {name: pt.tensor(name, dtype="float64", shape=s) for name, s in shapes}
-            fixed, gpas = pt.dvector(), pt.dtensor3()
-            return taped([*params.values(), fixed, gpas], self._world(params, fixed, gpas))
-
-        return lru_cache(solver)
+    def _solver(self) -> Callable[..., World]:
+        return traced(self._world)

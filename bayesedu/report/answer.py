@@ -36,7 +36,7 @@ class Answer(NamedTuple):
 
 
 def answer(standings: pd.DataFrame, prob: float) -> Answer:
-    """Put a table of `core.standings` into words."""
+    """Put a table of `analysis.standings` into words."""
     attrs = dict(standings.attrs)
     attrs["about"] += f" ({attrs['cell']})" * bool(attrs["cell"])
     table = in_print_units(standings)

@@ -8,8 +8,8 @@ from numbers import Integral, Real
 import pandas as pd
 
 from bayesedu.errors import DataError
-from bayesedu.files import PathLike, as_path, replacing
 from bayesedu.report.names import free
+from bayesedu.tools.files import PathLike, as_path, replacing
 
 # A spreadsheet set to another country's list separator starts a new cell at a semicolon or tab.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])")

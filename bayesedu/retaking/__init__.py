@@ -1,6 +1,5 @@
 """Retaking a placement exam, in equilibrium (Krishna, Lychagin and Frisancho 2017)."""
 
-from bayesedu.retaking.describe import utility_by_rank, variance_shares
 from bayesedu.retaking.gpa import normalise_gpa
 from bayesedu.retaking.model import Retaking
 from bayesedu.retaking.one_group import steady_state
@@ -13,6 +12,7 @@ from bayesedu.retaking.policies import (
     PassMarkShift,
     ScorePenalty,
 )
+from bayesedu.retaking.summaries import utility_by_rank, variance_shares
 
 __all__ = [
     "AttemptLimit",

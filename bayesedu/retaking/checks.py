@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
 from bayesedu.retaking.data import choices
 from bayesedu.retaking.takers import Takers
+from bayesedu.tools import weighted
 
 _THIRDS = [1 / 3, 2 / 3]
 

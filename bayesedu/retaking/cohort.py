@@ -8,7 +8,7 @@ from bayesedu._types import Array
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
-from bayesedu.retaking.grid import blend, deposit, shock_weights, spread_weights, stencil
+from bayesedu.retaking.grid import Shock, blend, deposit, shock_weights, spread_weights, stencil
 
 MEAN_STRIDE = 2
 """Tables are smooth in a student's expected ability, so every second node is enough for it."""
@@ -38,41 +38,41 @@ class CohortData(NamedTuple):
 
 
 @kernel
-def _moves(weights: Array, moves: Array) -> None:
+def _moves(shock: Shock, moves: Array) -> None:
     """Fill a (from, to) matrix of a normal shock. With fewer rows, they are `MEAN_STRIDE` apart."""
     n_rows, size = moves.shape
     for i in range(n_rows):
-        row = weights[0, size - 1 - i * (1 if n_rows == size else MEAN_STRIDE) :]
+        row = shock.weights[size - 1 - i * (1 if n_rows == size else MEAN_STRIDE) :]
         for j in range(size):
             moves[i, j] = row[j]
 
 
 @kernel
-def _moves_adjoint(weights: Array, bar: Array) -> tuple[float, float]:
+def _moves_adjoint(shock: Shock, bar: Array) -> tuple[float, float]:
     n_rows, size = bar.shape
-    bar_mean = bar_variance = 0.0
+    mean_bar = variance_bar = 0.0
     for i in range(n_rows):
         first = size - 1 - i * (1 if n_rows == size else MEAN_STRIDE)
-        by_mean, by_variance = weights[1, first:], weights[2, first:]
+        by_mean, by_variance = shock.by_mean[first:], shock.by_variance[first:]
         for j in range(size):
-            bar_mean += bar[i, j] * by_mean[j]
-            bar_variance += bar[i, j] * by_variance[j]
-    return bar_mean, bar_variance
+            mean_bar += bar[i, j] * by_mean[j]
+            variance_bar += bar[i, j] * by_variance[j]
+    return mean_bar, variance_bar
 
 
 @kernel
-def _returning(mass: Array, retake: Array, repeats: int, returning: Array) -> Array:
+def _returning(mass: Array, retake: Array, repeats: int, returning: Array) -> tuple[Array, Array]:
     """Fill in mass * (p + ... + p^repeats), and return that sum and its derivative in p."""
     n_rows, size = mass.shape
-    series = np.zeros((2, size))
+    series, slope = np.zeros(size), np.zeros(size)
     for _ in range(repeats):
         for i in range(size):
-            series[1, i] = 1 + series[0, i] + retake[i] * series[1, i]
-            series[0, i] = retake[i] * (1 + series[0, i])
+            slope[i] = 1 + series[i] + retake[i] * slope[i]
+            series[i] = retake[i] * (1 + series[i])
     for m in range(n_rows):
         for i in range(size):
-            returning[m, i] = mass[m, i] * series[0, i]
-    return series
+            returning[m, i] = mass[m, i] * series[i]
+    return series, slope
 
 
 @kernel
@@ -125,56 +125,55 @@ def follow(params: Cohort, data: CohortData) -> tuple[Array, Array, Array, Array
 def follow_adjoint(
     params: Cohort, data: CohortData, results: Any, cotangents: Any
 ) -> tuple[Array, Array, Array, Array, Array]:
-    takers, scorers = results[2], results[3]
-    bar_log_mass, bar_retakes = cotangents
+    _, _, takers, scorers = results
+    log_mass_bar, retakes_bar = cotangents
     n_types, n_groups, n_stages, n_means, size = scorers.shape
-    bar_retake = np.zeros(params.retake.shape)
-    bar_mean, bar_var = np.zeros((n_groups, n_stages - 1)), np.zeros((n_groups, n_stages - 1))
-    bar_noise, bar_within = np.zeros(n_groups), np.zeros(n_groups)
+    retake_bar = np.zeros(params.retake.shape)
+    mean_bar, var_bar = np.zeros((n_groups, n_stages - 1)), np.zeros((n_groups, n_stages - 1))
+    noise_bar, within_bar = np.zeros(n_groups), np.zeros(n_groups)
     noise, learning = np.empty((size, size)), np.empty((size, size))
-    returning, bar_scorers = np.empty((n_means, size)), np.empty((n_means, size))
+    returning, scorers_bar = np.empty((n_means, size)), np.empty((n_means, size))
     for k in range(n_types):
         for g in range(n_groups):
             spread = spread_weights(params.noise_var[g], data.step, size)
             _moves(spread, noise)
-            bar_mass = np.zeros((n_means, size))
+            mass_bar = np.zeros((n_means, size))
             for t in range(n_stages - 1, -1, -1):
-                mass, scored, bar_log = takers[k, g, t], scorers[k, g, t], bar_log_mass[k, g, t]
+                mass, scored, log_bar = takers[k, g, t], scorers[k, g, t], log_mass_bar[k, g, t]
                 for m in range(n_means):
                     for i in range(size):
-                        bar_scorers[m, i] = bar_log[m, i] * (
-                            scored[m, i] / (scored[m, i] * scored[m, i] + _FLOOR)
-                        )
-                bar_moves = np.dot(takers[k, g, t + 1].T, bar_scorers)
-                bar_noise[g] += _moves_adjoint(spread, bar_moves)[1]
-                bar_back = np.dot(bar_scorers, noise)
+                        density = scored[m, i]
+                        scorers_bar[m, i] = log_bar[m, i] * (density / (density * density + _FLOOR))
+                moves_bar = np.dot(takers[k, g, t + 1].T, scorers_bar)
+                noise_bar[g] += _moves_adjoint(spread, moves_bar)[1]
+                back_bar = np.dot(scorers_bar, noise)
                 for m in range(n_means):
-                    per_retake = bar_retakes[k, g, m]
+                    per_retake = retakes_bar[k, g, m]
                     for i in range(size):
-                        bar_back[m, i] += bar_mass[m, i] + per_retake
+                        back_bar[m, i] += mass_bar[m, i] + per_retake
                 repeats = 1 if t < n_stages - 1 else data.horizon - n_stages
-                series = _returning(mass, params.retake[k, g, t], repeats, returning)
+                series, slope = _returning(mass, params.retake[k, g, t], repeats, returning)
                 if t < n_stages - 1:
                     mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
-                    bar_moves = np.dot(returning.T, bar_back)
+                    moves_bar = np.dot(returning.T, back_bar)
                     shock = shock_weights(mean, variance, data.step, size)
-                    by_mean, by_variance = _moves_adjoint(shock, bar_moves)
-                    bar_mean[g, t] += by_mean
-                    bar_var[g, t] += by_variance
+                    by_mean, by_variance = _moves_adjoint(shock, moves_bar)
+                    mean_bar[g, t] += by_mean
+                    var_bar[g, t] += by_variance
                     _moves(shock_weights(-mean, variance, data.step, size), learning)  # Transposed.
-                    bar_back = np.dot(bar_back, learning)
-                bar_chance = bar_retake[k, g, t]
+                    back_bar = np.dot(back_bar, learning)
+                chance_bar = retake_bar[k, g, t]
                 for m in range(n_means):
                     for i in range(size):
-                        bar_chance[i] += bar_back[m, i] * mass[m, i] * series[1, i]
-                        bar_mass[m, i] = bar_back[m, i] * series[0, i]
+                        chance_bar[i] += back_bar[m, i] * mass[m, i] * slope[i]
+                        mass_bar[m, i] = back_bar[m, i] * series[i]
             spread = spread_weights(params.within_var[g], data.step, size)
-            bar_within[g] += _moves_adjoint(spread, bar_mass)[1]
-    return bar_retake, bar_mean, bar_var, bar_noise, bar_within
+            within_bar[g] += _moves_adjoint(spread, mass_bar)[1]
+    return retake_bar, mean_bar, var_bar, noise_bar, within_bar
 
 
 def follow_shapes(params: Cohort, data: CohortData) -> list[tuple[Any, ...]]:
-    n_types, n_groups, n_stages, size = (params.retake.shape[axis] for axis in range(4))
+    n_types, n_groups, n_stages, size = params.retake.shape
     n_means = (size - 1) // MEAN_STRIDE + 1
     return [(n_types, n_groups, n_stages, n_means, size), (n_types, n_groups, n_means)]
 
@@ -240,17 +239,17 @@ def assemble_adjoint(
 ) -> tuple[Array, Array, Array, Array]:
     slope, bar = results[1], cotangents[0]
     n_types, _, _, n_means, size = params.log_mass.shape
-    bar_log_mass, bar_expected = np.zeros(params.log_mass.shape), np.zeros(len(data.retaker))
-    bar_student, bar_pattern = np.zeros(len(data.pattern)), np.zeros(params.by_pattern.shape)
+    log_mass_bar, expected_bar = np.zeros(params.log_mass.shape), np.zeros(len(data.retaker))
+    student_bar, pattern_bar = np.zeros(len(data.pattern)), np.zeros(params.by_pattern.shape)
     per_mean, per_score = 1 / (MEAN_STRIDE * data.step), 1 / data.step
     for k in range(n_types):
         for i in range(len(data.pattern)):
-            bar_student[i] += bar[k, i]
-            bar_pattern[k, data.pattern[i]] += bar[k, i]
-        tables = bar_log_mass[k].ravel()
+            student_bar[i] += bar[k, i]
+            pattern_bar[k, data.pattern[i]] += bar[k, i]
+        tables = log_mass_bar[k].ravel()
         for r in range(len(data.retaker)):
             weight = bar[k, data.retaker[r]]
-            bar_expected[r] += weight * slope[k, r]
+            expected_bar[r] += weight * slope[k, r]
             m, down, _ = stencil((params.expected[r] - data.low) * per_mean, n_means)
             s, across, _ = stencil((data.score[r] - data.low) * per_score, size)
             first = (data.table[r] * n_means + m) * size + s
@@ -258,7 +257,7 @@ def assemble_adjoint(
             deposit(across, tables, first + size, weight * down[1])
             deposit(across, tables, first + 2 * size, weight * down[2])
             deposit(across, tables, first + 3 * size, weight * down[3])
-    return bar_log_mass, bar_expected, bar_student, bar_pattern
+    return log_mass_bar, expected_bar, student_bar, pattern_bar
 
 
 def assemble_shapes(params: Terms, data: TermsData) -> list[tuple[Any, ...]]:

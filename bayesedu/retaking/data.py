@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
-from bayesedu.core.regression import LinearIndex
 from bayesedu.data.formulas import Design, Formula
 from bayesedu.data.table import Table
+from bayesedu.definition.regression import LinearIndex
 from bayesedu.retaking import panel
 from bayesedu.retaking.schooling import Schooling, choice_flags
 from bayesedu.retaking.takers import Takers
+from bayesedu.tools import weighted
 
 _KNOTS = 10
 # A score this many robust sds from the median is a typing error, and would stretch the grid.

@@ -1,19 +1,91 @@
-"""The economy at one set of parameters: today's steady state, and the one after a reform."""
+"""The economics: what the parameters mean, today's steady state, and the one after a reform."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
+from scipy.special import ndtr
 
-from bayesedu._types import Array, Params
-from bayesedu.core import mixtures
-from bayesedu.core.outcomes import Convergence
+from bayesedu._types import Array, Params, Tensor, Tensors
+from bayesedu.definition import mixtures
+from bayesedu.definition.outcomes import Convergence
+from bayesedu.ops.runtime import runtime
+from bayesedu.ops.traced import traced
 from bayesedu.retaking.equilibrium import Exam, Plans, clear_market, plan, rounds, seat_rank
-from bayesedu.retaking.factors import Factors, common_covariance
+from bayesedu.retaking.factors import Measures
 from bayesedu.retaking.grid import Normals, NormalsData, average, average_adjoint
-from bayesedu.retaking.logit import choose
 from bayesedu.retaking.policies import Reform
+from bayesedu.retaking.schooling import choose
 from bayesedu.retaking.takers import Takers
+
+
+class Primitives(NamedTuple):
+    """Scores and motives, as tensors or arrays. `utility` is by group and score of the grid."""
+
+    measures: Measures
+    utility: Any
+    cost: Any
+    learning_mean: Any
+    learning_var: Any
+    noise_var: Any
+    whim_scale: Any
+
+    def exam(self, takers: Takers) -> Exam:
+        options = takers.options
+        motives = self.cost, self.learning_mean, self.learning_var, self.noise_var
+        rules = options.discount, options.horizon, self.whim_scale
+        return Exam(takers.grid, *motives, *rules, pass_mark=options.pass_mark)
+
+
+def primitives(takers: Takers, params: Tensors) -> Primitives:
+    """In the graph. A seat's utility is a mix of normal cdfs, and a failure's is zero."""
+    options, measures, scores = takers.options, _measures(takers, params), takers.grid.scores
+    utility = runtime(np.zeros((len(options.groups), len(scores))))
+    if options.pass_mark is None:
+        basis = ndtr((scores - np.array(options.knots)[:, None]) / options.bandwidth)
+        utility = params["utility_weight"] @ runtime(basis)
+    stages = np.minimum(np.arange(takers.n_stages), options.top_attempt - 2)
+    return Primitives(
+        measures,
+        utility,
+        params["retake_cost"][:, stages] + mixtures.all_types(params, "type_cost")[:, None, None],
+        params["learning_mean"],
+        params["learning_var"],
+        (measures.noise_sd[:, 1:] ** 2 * runtime(takers.weights[1:] ** 2)).sum(axis=1),
+        params.get("whim_scale", np.empty(0)),
+    )
+
+
+def _measures(takers: Takers, params: Tensors) -> Measures:
+    """An absent GPA is a measure that is always zero, with a density there of one."""
+    groups, (anchors, free) = len(takers.options.groups), takers.factors
+
+    def with_gpa(name: str, absent: float, *shape: int) -> Tensor:
+        parts = [] if takers.has_gpa else [np.full((groups, 1, *shape), absent)]
+        return pt.concatenate(parts + ([params[name]] if name in params else []), axis=1)
+
+    own = np.eye(len(anchors))
+    loading = pt.concatenate([np.tile(own, (groups, 1, 1)), with_gpa("loading", 0, len(own))], 1)
+    loading = loading[:, np.argsort([*anchors, *free])] * params["factor_sd"][:, None]
+    correlation = own + (1 - own) * params.get("factor_correlation", np.zeros(1))[:, None, None]
+    mixed = (loading[..., None] * correlation[:, None]).sum(axis=2)
+    covariates = takers.covariates.shape[1]
+    return Measures(
+        with_gpa("score_intercept", 0),
+        with_gpa("score_coef", 0, covariates)
+        if covariates
+        else np.zeros((groups, len(takers.names), 0)),
+        (mixed[:, :, None] * loading[:, None]).sum(axis=3),
+        with_gpa("noise_sd", (2 * np.pi) ** -0.5),
+    )
+
+
+@lru_cache(maxsize=4)
+def _primitives_at(takers: Takers) -> Callable[[Params], Primitives]:
+    return traced(partial(primitives, takers))
 
 
 class Ability(NamedTuple):
@@ -59,6 +131,7 @@ class Economy:
     takers: Takers
     params: Params
     ability: Ability
+    noise_sd: Array
     exam: Exam
     plans: Plans
     cohort: Array
@@ -78,7 +151,7 @@ class Economy:
         value, schooling = self.by_pattern(self.plans.value[:, :, 0]), self.takers.schooling
         if not schooling:
             return np.ones_like(value), value[..., 0]
-        logit = schooling.logit(self.params, value, self.schooling_cost)
+        logit = schooling.logit_at(self.params, value, self.schooling_cost)
         chance, best = choose(logit, schooling.logit_data)
         return chance, best * self.params["choice_scale"][schooling.group]
 
@@ -116,25 +189,12 @@ class Economy:
 
 def status_quo(takers: Takers, params: Params) -> Economy:
     """Today's steady state. Utility is given by score, so there is nothing to search for."""
-    options, params = takers.options, takers.complete(params)
-    exam = Exam(
-        takers.grid,
-        params["retake_cost"] + mixtures.all_types(params, "type_cost")[:, None, None],
-        params["learning_mean"],
-        params["learning_var"],
-        params["noise_sd"][:, 1:] ** 2 @ takers.weights[1:] ** 2,
-        options.discount,
-        options.horizon,
-        whim_scale=params.get("whim_scale"),
-        pass_mark=options.pass_mark,
-    )
-    plans = plan(exam, takers.utility(params))
-    pending = np.empty(0)
-    economy = Economy(
-        takers, params, _ability(takers, params), exam, plans, pending, pending, pending
-    )
+    options, given = takers.options, _primitives_at(takers)(params)
+    exam, ability, pending = given.exam(takers), _ability(takers, given.measures), np.empty(0)
+    plans, noise_sd = plan(exam, given.utility), given.measures.noise_sd
+    economy = Economy(takers, params, ability, noise_sd, exam, plans, pending, pending, pending)
     if takers.schooling:
-        costs = takers.schooling.costs(params, economy.by_pattern(plans.value[:, :, 0]))
+        costs = takers.schooling.costs_at(params, economy.by_pattern(plans.value[:, :, 0]))
         economy = replace(economy, schooling_cost=costs)
     # A cross-section holds each entrant once for every attempt.
     sittings = np.ones(len(takers.counts))
@@ -178,15 +238,11 @@ def reformed(today: Economy, reform: Reform, *, adjust: bool) -> Economy:
     return replace(economy, rank=rank, plans=plans, convergence=convergence)
 
 
-def _ability(takers: Takers, params: Any) -> Ability:
-    factors = Factors(params["loading"], params["factor_sd"], params["factor_correlation"])
-    covariance = common_covariance(factors, takers.factors)[0]
-    covariance[:, 0, 0] += params["noise_sd"][:, 0] ** 2
-    means = params["score_intercept"][takers.pattern_group]
-    if "score_coef" in params:
-        coef = params["score_coef"][takers.pattern_group]
-        means = means + np.einsum("pmc,pc->pm", coef, takers.covariates)
-    return Ability(means, covariance, takers.weights)
+def _ability(takers: Takers, measures: Measures) -> Ability:
+    intercept, coef, covariance, noise_sd = measures
+    covariance[:, 0, 0] += noise_sd[:, 0] ** 2
+    slopes = np.einsum("pmc,pc->pm", coef[takers.pattern_group], takers.covariates)
+    return Ability(intercept[takers.pattern_group] + slopes, covariance, takers.weights)
 
 
 def _reweighted(today: Economy, gpa_multiple: float) -> tuple[Ability, float]:

@@ -1,16 +1,16 @@
 """The steady state: given what each score buys students plan, and their plans set what it buys."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from bayesedu._types import Array
-from bayesedu.core.outcomes import Convergence
+from bayesedu.definition.outcomes import Convergence
 from bayesedu.ops.fixed_point import anderson
+from bayesedu.ops.jit import kernel
 from bayesedu.retaking import whims
-from bayesedu.retaking.flows import placed_below
 from bayesedu.retaking.grid import Grid, push, shock_weights, spread_weights
 from bayesedu.retaking.solve import Incentives, Setting, bellman
 
@@ -24,8 +24,7 @@ _PROHIBITIVE = 1e6
 class Exam(NamedTuple):
     """The rules, costs and shocks, with the shapes that `Incentives` gives.
 
-    `retaker_multiple` multiplies the score of every attempt after the first. `whim_scale` is by
-    group, or None for no whims.
+    `retaker_multiple` multiplies the score of every attempt after the first.
     """
 
     grid: Grid
@@ -35,8 +34,8 @@ class Exam(NamedTuple):
     noise_var: Array
     discount: float
     horizon: int
+    whim_scale: Array = np.empty(0)
     retaker_multiple: float = 1.0
-    whim_scale: Array | None = None
     pass_mark: float | None = None
 
     @property
@@ -45,6 +44,13 @@ class Exam(NamedTuple):
         if self.pass_mark is None:
             return np.empty(0)
         return self.pass_mark / np.array([1, self.retaker_multiple])
+
+    def problem(self, utility: Any) -> tuple[Incentives, Setting]:
+        """What the solvers take, given the (groups, rows, scores) utility."""
+        shocks = self.learning_mean, self.learning_var, self.noise_var, self.whim_scale
+        return Incentives(utility, self.cost, *shocks), Setting(
+            self.discount, self.grid, self.marks
+        )
 
     def limited(self, attempts: int) -> "Exam":
         """The same exam with a stage for each attempt allowed, and no retaking after the last."""
@@ -73,14 +79,8 @@ def plan(exam: Exam, utility: Array) -> Plans:
         counted = exam.retaker_multiple * grid.scores
         rows.append(np.array([np.interp(counted, grid.scores, row) for row in utility]))
     utility = np.ascontiguousarray(np.stack(rows, axis=1))
-    incentives = Incentives(
-        utility, exam.cost, exam.learning_mean, exam.learning_var, exam.noise_var
-    )
-    if exam.whim_scale is not None:
-        motives = whims.Motives(*incentives, exam.whim_scale)
-        return Plans(utility, *whims.bellman(motives, whims.Hall(exam.discount, *grid, exam.marks)))
-    setting = Setting(exam.discount, grid.step, grid.size, grid.splits)
-    return Plans(utility, *bellman(incentives, setting)[:3])
+    solve = whims.bellman if exam.whim_scale.size else bellman
+    return Plans(utility, *solve(*exam.problem(utility))[:3])
 
 
 def rounds(exam: Exam, group: int, retake: Array, entrants: Array) -> tuple[Array, Array]:
@@ -92,7 +92,7 @@ def rounds(exam: Exam, group: int, retake: Array, entrants: Array) -> tuple[Arra
     grid, takers = exam.grid, [np.ascontiguousarray(entrants)]
     shocks = zip(retake, exam.learning_mean[group], exam.learning_var[group], strict=False)
     for chance, mean, variance in shocks:
-        learning = shock_weights(mean, variance, grid.step, grid.size)[0]
+        learning = shock_weights(mean, variance, grid.step, grid.size).weights
         takers.append(push(learning, takers[-1] * chance))
     repeats, arriving = exam.horizon - len(retake), takers.pop()
     # Short of one, the closed form of the geometric sum holds.
@@ -112,7 +112,7 @@ def seat_rank(exam: Exam, plans: Plans, entrants: Array) -> Array:
     first, later = np.zeros(len(scores)), np.zeros(len(scores))
     for k, g in np.ndindex(entrants.shape[:2]):
         takers, retake = rounds(exam, g, plans.retake[k, g], entrants[k, g][None])
-        if exam.whim_scale is not None:
+        if exam.whim_scale.size:
             placed = (takers @ placed_with_whims(exam, plans, k, g))[:, 0]
             first, later = first + placed[0], later + placed[1:].sum(axis=0)
             continue
@@ -124,9 +124,8 @@ def seat_rank(exam: Exam, plans: Plans, entrants: Array) -> Array:
 
 def placed_with_whims(exam: Exam, plans: Plans, kind: int, group: int) -> Array:
     """The (rounds, abilities, scores) chance of taking a seat with at most each score."""
-    assert exam.whim_scale is not None
     grid, rows = exam.grid, plans.utility[group]
-    noise = spread_weights(exam.noise_var[group], grid.step / grid.splits, rows.shape[1])[0]
+    noise = spread_weights(exam.noise_var[group], grid.step / grid.splits, rows.shape[1]).weights
     fallbacks = [*plans.value_of_retaking[kind, group], np.full(grid.size, -_PROHIBITIVE)]
     return np.array(
         [
@@ -160,8 +159,24 @@ def clear_market(
 
     found = anderson(response, start, tolerance=TOLERANCE)
     rank = as_rank(found.point)
-    return (
-        rank,
-        plan(exam, utility(rank)),
-        Convergence(found.converged, found.residual, found.steps),
-    )
+    convergence = Convergence(found.converged, found.residual, found.steps)
+    return rank, plan(exam, utility(rank)), convergence
+
+
+@kernel
+def placed_below(takers: Array, retake: Array, noise_cdf: Array) -> Array:
+    """The mass who take a seat with at most each score.
+
+    `takers` and `retake` are (rounds, abilities). `noise_cdf` is the distribution function of the
+    noise at every distance between two scores, from the most negative.
+    """
+    n_rounds, size = takers.shape
+    n_scores = (len(noise_cdf) + 1) // 2
+    splits = (n_scores - 1) // (size - 1)
+    placed = np.zeros(n_scores)
+    for t in range(n_rounds):
+        for i in range(size):
+            mass, chance, below = takers[t, i], retake[t, i], noise_cdf[n_scores - 1 - i * splits :]
+            for j in range(n_scores):
+                placed[j] += mass * max(below[j] - chance, 0.0)
+    return placed

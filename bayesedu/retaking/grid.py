@@ -38,11 +38,17 @@ class Grid(NamedTuple):
         return self.low + self.step / self.splits * np.arange((self.size - 1) * self.splits + 1)
 
 
-@kernel
-def shock_weights(mean: float, variance: float, step: float, size: int) -> Array:
-    """The chance that a normal shock moves by each of 1 - size, ..., size - 1 nodes.
+class Shock(NamedTuple):
+    """The chance of each move of 1 - size, ..., size - 1 nodes, and its two derivatives."""
 
-    Returns (3, moves): the weights, and their derivatives in the mean and in the variance.
+    weights: Array
+    by_mean: Array
+    by_variance: Array
+
+
+@kernel
+def shock_weights(mean: float, variance: float, step: float, size: int) -> Shock:
+    """A normal shock on the grid.
 
     A normal narrower than a step cannot be sampled on the grid. So it is widened by one step, and
     the widening is undone by two terms of a Hermite series. The weights are smooth down to a
@@ -52,8 +58,9 @@ def shock_weights(mean: float, variance: float, step: float, size: int) -> Array
     sd = math.sqrt(total)
     first = -0.5 * step * step / total
     second = 0.5 * first * first
-    weights = np.empty((3, 2 * size - 1))
-    for move in range(2 * size - 1):
+    moves = 2 * size - 1
+    weights, by_mean, by_variance = np.empty(moves), np.empty(moves), np.empty(moves)
+    for move in range(moves):
         z = ((move - size + 1) * step - mean) / sd
         bell = vecmath.normal_pdf(z) * step / sd
         h2 = z * z - 1
@@ -61,14 +68,14 @@ def shock_weights(mean: float, variance: float, step: float, size: int) -> Array
         h4 = z * h3 - 3 * h2
         h5 = z * h4 - 4 * h3
         h6 = z * h5 - 5 * h4
-        weights[0, move] = bell * (1 + first * h2 + second * h4)
-        weights[1, move] = bell * (z + first * h3 + second * h5) / sd
-        weights[2, move] = bell * (h2 + first * h4 + second * h6) / (2 * total)
-    return weights
+        weights[move] = bell * (1 + first * h2 + second * h4)
+        by_mean[move] = bell * (z + first * h3 + second * h5) / sd
+        by_variance[move] = bell * (h2 + first * h4 + second * h6) / (2 * total)
+    return Shock(weights, by_mean, by_variance)
 
 
 @kernel
-def spread_weights(variance: float, step: float, size: int) -> Array:
+def spread_weights(variance: float, step: float, size: int) -> Shock:
     """`shock_weights` for a mean of zero, without the negative weights that a narrow shock gets.
 
     Negative weights let a small mass cross zero, which puts a pole in its logarithm. So here a
@@ -76,14 +83,15 @@ def spread_weights(variance: float, step: float, size: int) -> Array:
     """
     total = (variance**4 + (_LEAST_VARIANCE * step * step) ** 4) ** 0.25
     sd, per_variance = math.sqrt(total), (variance / total) ** 3 / (2 * total)
-    weights = np.empty((3, 2 * size - 1))
-    for move in range(2 * size - 1):
+    moves = 2 * size - 1
+    weights, by_mean, by_variance = np.empty(moves), np.empty(moves), np.empty(moves)
+    for move in range(moves):
         z = (move - size + 1) * step / sd
         bell = vecmath.normal_pdf(z) * step / sd
-        weights[0, move] = bell
-        weights[1, move] = bell * z / sd
-        weights[2, move] = bell * (z * z - 1) * per_variance
-    return weights
+        weights[move] = bell
+        by_mean[move] = bell * z / sd
+        by_variance[move] = bell * (z * z - 1) * per_variance
+    return Shock(weights, by_mean, by_variance)
 
 
 @kernel
@@ -191,8 +199,8 @@ def average(params: Normals, data: NormalsData) -> tuple[Array, Array]:
     means = np.empty((n_types, len(params.mean)))
     for k in range(n_types):
         for g in range(n_groups):
-            weights = shock_weights(0.0, params.variance[g], data.step, size)
-            expected = expect(weights[0], params.values[k, g])
+            shock = shock_weights(0.0, params.variance[g], data.step, size)
+            expected = expect(shock.weights, params.values[k, g])
             for i in range(size):
                 smooth[(k * n_groups + g) * size + i] = expected[i]
         for p in range(len(params.mean)):
@@ -207,24 +215,27 @@ def average_adjoint(
 ) -> tuple[Array, Array, Array]:
     n_types, n_groups, size = params.values.shape
     smooth, bar = results[1], cotangents[0]
-    bar_smooth = np.zeros(len(smooth))
-    bar_values = np.empty(params.values.shape)
-    bar_mean, bar_variance = np.zeros(len(params.mean)), np.zeros(n_groups)
+    smooth_bar = np.zeros(len(smooth))
+    values_bar = np.empty(params.values.shape)
+    mean_bar, variance_bar = np.zeros(len(params.mean)), np.zeros(n_groups)
     for k in range(n_types):
         for p in range(len(params.mean)):
             node, near, slopes = stencil((params.mean[p] - data.low) / data.step, size)
             first = (k * n_groups + data.group[p]) * size + node
-            deposit(near, bar_smooth, first, bar[k, p])
-            bar_mean[p] += bar[k, p] * blend(slopes, smooth, first) / data.step
+            deposit(near, smooth_bar, first, bar[k, p])
+            mean_bar[p] += bar[k, p] * blend(slopes, smooth, first) / data.step
         for g in range(n_groups):
-            weights = shock_weights(0.0, params.variance[g], data.step, size)
+            shock = shock_weights(0.0, params.variance[g], data.step, size)
             first = (k * n_groups + g) * size
-            mass = bar_smooth[first : first + size].reshape((1, size))
-            landed, widened = push(weights[0], mass), expect(weights[2], params.values[k, g])
+            mass = smooth_bar[first : first + size].reshape((1, size))
+            landed, widened = (
+                push(shock.weights, mass),
+                expect(shock.by_variance, params.values[k, g]),
+            )
             for i in range(size):
-                bar_values[k, g, i] = landed[0, i]
-                bar_variance[g] += mass[0, i] * widened[i]
-    return bar_values, bar_mean, bar_variance
+                values_bar[k, g, i] = landed[0, i]
+                variance_bar[g] += mass[0, i] * widened[i]
+    return values_bar, mean_bar, variance_bar
 
 
 def average_shapes(params: Normals, data: NormalsData) -> list[tuple[Any, ...]]:

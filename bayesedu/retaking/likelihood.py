@@ -4,7 +4,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Tensor, Tensors
-from bayesedu.core import mixtures
 from bayesedu.ops.runtime import runtime
 from bayesedu.retaking import sequences, whims
 from bayesedu.retaking.cohort import (
@@ -16,10 +15,11 @@ from bayesedu.retaking.cohort import (
     Terms,
     TermsData,
 )
-from bayesedu.retaking.factors import COMMON_COVARIANCE, MEASURE, Factors, Measures, MeasuresData
+from bayesedu.retaking.economy import primitives
+from bayesedu.retaking.factors import MEASURE, MeasuresData
 from bayesedu.retaking.grid import AVERAGE, Normals, NormalsData
-from bayesedu.retaking.logit import CHOOSE
-from bayesedu.retaking.solve import BELLMAN, Incentives, Setting
+from bayesedu.retaking.schooling import CHOOSE
+from bayesedu.retaking.solve import BELLMAN
 from bayesedu.retaking.takers import Takers
 
 
@@ -32,40 +32,19 @@ def log_joint(takers: Takers, params: Tensors) -> Tensor:
     attempts is k times as likely to be in a cross-section. A panel holds each entrant once.
     """
     options, grid = takers.options, takers.grid
-    n_groups, measures = len(options.groups), _measures_data(takers)
-    params = takers.complete(params, pt.concatenate)
-    factors = Factors(params["loading"], params["factor_sd"], params["factor_correlation"])
-    (common,) = COMMON_COVARIANCE(factors, takers.factors)
-    coef = params.get("score_coef", np.zeros((n_groups, len(takers.names), 0)))
-    by_student, expected, ability, noise_var, within_var, between_var = MEASURE(
-        Measures(params["score_intercept"], coef, common, params["noise_sd"]), measures
-    )
-
-    cost = params["retake_cost"][None]
-    if "type_cost" in params:
-        cost = cost + mixtures.all_types_tensor(params, "type_cost")[:, None, None]
-    utility = takers.utility(params, runtime)
-    shocks = params["learning_mean"], params["learning_var"], noise_var
-    incentives = Incentives(utility[:, None, :], cost, *shocks)
-    if options.has_whims:
-        marks = np.array([] if options.pass_mark is None else [options.pass_mark])
-        retake, value, value_of_retaking = whims.BELLMAN(
-            whims.Motives(*incentives, params["whim_scale"]),
-            whims.Hall(options.discount, *grid, marks),
-        )
-    else:
-        setting = Setting(options.discount, grid.step, grid.size, grid.splits)
-        retake, value = BELLMAN(incentives, setting)
+    given, measures = primitives(takers, params), _measures_data(takers)
+    by_student, expected, ability, within_var, between_var = MEASURE(given.measures, measures)
+    solver = whims.BELLMAN if options.has_whims else BELLMAN
+    retake, value, *of_retaking = solver(*given.exam(takers).problem(given.utility[:, None]))
     first_attempt = Normals(value[:, :, 0], ability, within_var + between_var)
     if panel := takers.panel:
         once = runtime(np.ones((options.n_types, len(takers.pattern_group))))
         by_pattern = _log_share_of_takers(takers, params, once, first_attempt)
-        later = sequences.log_likelihood(takers, panel, params, common, utility, value_of_retaking)
+        later = sequences.log_likelihood(takers, panel, given, *of_retaking)
         return by_student + by_pattern[:, runtime(takers.pattern)] + later
 
-    log_mass, retakes = FOLLOW(
-        Cohort(retake, *shocks, within_var), CohortData(grid.step, options.horizon)
-    )
+    cohort = Cohort(retake, given.learning_mean, given.learning_var, given.noise_var, within_var)
+    log_mass, retakes = FOLLOW(cohort, CohortData(grid.step, options.horizon))
     (retakes,) = AVERAGE(
         Normals(retakes, ability, between_var),
         NormalsData(takers.pattern_group, grid.low, MEAN_STRIDE * grid.step),
@@ -93,7 +72,7 @@ def _log_share_of_takers(
     shape = takers.options.n_types, -1, takers.n_choices
     (value,) = AVERAGE(first_attempt, NormalsData(takers.pattern_group, grid.low, grid.step))
     value = value.reshape(shape)
-    logit = schooling.logit(params, value, schooling.costs(params, value, runtime), runtime)
+    logit = schooling.logit(params, value, schooling.costs(params, value))
     (chance,) = CHOOSE(logit, schooling.logit_data)
     entrants = (share * chance.reshape(shape[:2])).reshape(shape)
     total = (entrants * attempts.reshape(shape)).sum(axis=(0, 2), keepdims=True)

@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import support
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords, Parameter
-from bayesedu.core.policy import Policy
+from bayesedu.analysis.fitting import StructuralModel
 from bayesedu.data.names import find_column
 from bayesedu.data.table import Table
+from bayesedu.definition import support
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords, Parameter
+from bayesedu.definition.policy import Policy
 from bayesedu.errors import DataError
 from bayesedu.report.names import free
 from bayesedu.retaking import checks, data, likelihood, outcomes, policies, priors, published

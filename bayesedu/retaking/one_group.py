@@ -10,12 +10,12 @@ from pydantic import Field
 from scipy import optimize, stats
 
 from bayesedu._types import Array
-from bayesedu.core.outcomes import Convergence
+from bayesedu.definition.outcomes import Convergence
 from bayesedu.errors import DataError, FitWarning
 from bayesedu.retaking.equilibrium import Exam, Plans, clear_market, plan, rounds, seat_rank
 from bayesedu.retaking.grid import Grid
 from bayesedu.retaking.options import Discount
-from bayesedu.settings import Finite, NonNegative, Positive, Settings
+from bayesedu.tools.settings import Finite, NonNegative, Positive, Settings
 
 type Numbers = float | Sequence[float]
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from bayesedu.core.mixtures import TypeCount
-from bayesedu.core.options import SharedOptions
+from bayesedu.definition.mixtures import TypeCount
+from bayesedu.definition.students import SharedOptions
 from bayesedu.errors import DataError, unknown
-from bayesedu.settings import Count, Finite, NonNegative, Positive
+from bayesedu.tools.settings import Count, Finite, NonNegative, Positive
 
 SUBJECTS = ("math", "science", "social", "turkish")
 # The paper does not print the weights. These are tuned to its Tables 6 and 11.

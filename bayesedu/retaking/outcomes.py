@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesedu._types import Array, Params
-from bayesedu.core import weighted
-from bayesedu.core.outcomes import Convergence, Groups, Outcome
+from bayesedu.definition.outcomes import Convergence, Groups, Outcome
 from bayesedu.errors import DataError
 from bayesedu.retaking.economy import Economy, reformed, status_quo
 from bayesedu.retaking.equilibrium import placed_with_whims
 from bayesedu.retaking.policies import ExamPolicy, Reform
 from bayesedu.retaking.simulate import Lives, Luck, draw_luck, live
 from bayesedu.retaking.takers import Takers
+from bayesedu.tools import weighted
 
 COORDS = {"decile": range(1, 11), "seat_rank": [0.25, 0.5, 0.75, 0.9]}
 
@@ -136,26 +136,21 @@ def measure(solution: Solution, today: Solution, groups: Groups) -> Mapping[str,
     group, weights = groups.of_student[student], today.weight
     gain = solution.lives.payoff - today.lives.payoff
     decile = np.searchsorted(today.tenths, today.lives.ability)
-    by_decile = _means(solution.lives.prospect, weights, 10 * group + decile, 10 * n_groups)
+    by_decile = weighted.means(solution.lives.prospect, weights, 10 * group + decile, 10 * n_groups)
     if seats:
         needed = np.array(COORDS["seat_rank"]) - economy.extra_seats
         cutoff = np.interp(needed, economy.rank, economy.exam.grid.scores)
         results["cutoff"] = np.where(needed > 0, cutoff, np.nan)
     return results | {
         "payoff_by_decile": by_decile.reshape(n_groups, 10),
-        "winners": _means(gain > _TIE, weights, group, n_groups),
-        "losers": _means(gain < -_TIE, weights, group, n_groups),
+        "winners": weighted.means(gain > _TIE, weights, group, n_groups),
+        "losers": weighted.means(gain < -_TIE, weights, group, n_groups),
     }
 
 
 def _entrants_per_taker(economy: Economy) -> Array:
     """For each student: a cross-section holds an entrant once for every attempt."""
     return 1 / economy.sittings[economy.takers.background]
-
-
-def _means(values: Array, weights: Array, cell: Array, n_cells: int) -> Array:
-    with np.errstate(invalid="ignore"):
-        return np.bincount(cell, weights * values, n_cells) / np.bincount(cell, weights, n_cells)
 
 
 def _passing(economy: Economy, takers: Array, retake: Array) -> dict[str, Array]:
@@ -200,7 +195,7 @@ def _placed_below(economy: Economy, retake: Array) -> Callable[[Array], Array]:
     The result has leading axes of types and groups.
     """
     exam, grid = economy.exam, economy.exam.grid
-    if exam.whim_scale is None:
+    if not exam.whim_scale.size:
         sd = np.sqrt(exam.noise_var)[:, None, None, None]
         return lambda score: (ndtr((score - grid.abilities) / sd) - retake[:, :, :, None]).clip(0)
     each = [placed_with_whims(exam, economy.plans, *cell) for cell in np.ndindex(retake.shape[:2])]

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayesedu.core.comparison import Comparison
-from bayesedu.core.draws import SAMPLE_DIMS, interval_tails
+from bayesedu.analysis.comparison import Comparison
+from bayesedu.analysis.draws import SAMPLE_DIMS, interval_tails
+from bayesedu.analysis.per_draw import to_plot
 from bayesedu.errors import DataError, unknown
 from bayesedu.report.names import spaced
 from bayesedu.report.plots import band, listed
@@ -44,7 +45,7 @@ def plot_gains(
 
 def plot_utility(utility: xr.DataArray, prob: float = 0.9) -> Figure:
     """The result of `utility_by_rank`: a line and a band for each group."""
-    tails, note = _checked("utility", utility, "utility_by_rank", "rank", prob)
+    tails, note = to_plot("utility", utility, "`utility_by_rank`", {"group", "rank"}, prob)
     figure, (panel,) = panels(1, (5.6, 3.6), note)
     band(panel, utility, "rank", tails)
     panel.set_xlabel("Rank of the seat", fontsize=9)
@@ -55,7 +56,7 @@ def plot_utility(utility: xr.DataArray, prob: float = 0.9) -> Figure:
 
 def plot_variance(shares: xr.DataArray, prob: float = 0.9) -> Figure:
     """The result of `variance_shares`: a bar and an interval for each source and group."""
-    tails, note = _checked("shares", shares, "variance_shares", "source", prob)
+    tails, note = to_plot("shares", shares, "`variance_shares`", {"group", "source"}, prob)
     figure, (panel,) = panels(1, (5.6, 3.6), note)
     places, width = np.arange(shares.sizes["source"]), 0.8 / shares.sizes["group"]
     for k, group in enumerate(shares["group"].values):
@@ -68,12 +69,3 @@ def plot_variance(shares: xr.DataArray, prob: float = 0.9) -> Figure:
         panel.legend(frameon=False, fontsize=8)
     title(panel, "what moves first exam scores")
     return figure
-
-
-def _checked(
-    name: str, given: xr.DataArray, source: str, dim: str, prob: float
-) -> tuple[tuple[float, float], str]:
-    if not isinstance(given, xr.DataArray) or set(given.dims) != {*SAMPLE_DIMS, "group", dim}:
-        raise DataError(f"{name!r} must be the result of `{source}`, with all its dims.")
-    tails = interval_tails(prob)
-    return tails, f"Means and {100 * prob:g}% intervals. {given.attrs.get('note', '')}"

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from bayesedu.core.policy import Policy
-from bayesedu.settings import Count, Finite, NonNegative, Share
+from bayesedu.definition.policy import Policy
+from bayesedu.tools.settings import Count, Finite, NonNegative, Share
 
 
 class Reform(NamedTuple):

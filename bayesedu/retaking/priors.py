@@ -5,12 +5,13 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from bayesedu._types import Array, Tensor, Tensors
-from bayesedu.core import mixtures, weighted
-from bayesedu.core.parameters import Coords, Link, Parameter
-from bayesedu.core.priors import log_normal, normal, prior
-from bayesedu.core.transforms import Power
+from bayesedu.definition import mixtures
+from bayesedu.definition.parameters import Coords, Link, Parameter
+from bayesedu.definition.priors import log_normal, normal, prior
+from bayesedu.inference.transforms import Power
 from bayesedu.ops.runtime import runtime
 from bayesedu.retaking.takers import Takers
+from bayesedu.tools import weighted
 
 _FEWEST_TO_AVERAGE = 30
 # A factor that few subjects measure trades its variance against their noise's, along a line.
@@ -20,11 +21,11 @@ _COST, _COST_DIMS = "cost of retaking after an attempt, utility", ("group", "aft
 
 def coords(takers: Takers) -> Coords:
     """The labels of the parameters' dims."""
-    options = takers.options
+    options, (_, free) = takers.options, takers.factors
     return {
         "group": [str(label) for label in options.groups],
         "measure": takers.names[takers.seen],
-        "free_measure": [takers.names[j] for j in takers.factors.free[takers.seen]],
+        "free_measure": [takers.names[j] for j in free[takers.seen]],
         "factor": options.anchors,
         "before_attempt": range(2, takers.n_stages + 1),
         "after_attempt": range(1, options.top_attempt),

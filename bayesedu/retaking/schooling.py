@@ -1,27 +1,109 @@
 """The choice of school and tutoring before the first attempt (the paper's Appendix A.3).
 
-A cell is a group and a middle-school GPA. The methods that take `lift` serve both arrays and the
-graph, for which it is `runtime`.
+It is a logit with normal tastes, which are integrated by quadrature. A cell is a group
+and a middle-school GPA.
 """
 
 import itertools
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core.parameters import Coords, Link, Parameter
-from bayesedu.core.priors import log_normal, normal
+from bayesedu.definition.parameters import Coords, Link, Parameter
+from bayesedu.definition.priors import log_normal, normal
+from bayesedu.ops import vecmath
+from bayesedu.ops.bridge import Solver
+from bayesedu.ops.jit import kernel
 from bayesedu.ops.quadrature import gauss_hermite
 from bayesedu.ops.runtime import runtime
+from bayesedu.ops.traced import traced
 from bayesedu.report.names import free
-from bayesedu.retaking.logit import CHOOSE, Logit, LogitData
-
-type Lift = Callable[[Array], Any]
 
 _INVERSION_STEPS = 3
+
+
+class Logit(NamedTuple):
+    """The (types, backgrounds, choices) index, and exp(intercept) by (groups, choices, nodes)."""
+
+    index: Any
+    taste: Any
+
+
+class LogitData(NamedTuple):
+    """Each background's group, and each node's weight."""
+
+    group: Array
+    weights: Array
+
+
+@kernel
+def _odds(index: Array, taste: Array, odds: Array, total: Array) -> float:
+    """Fill in each choice's odds and each node's total, both relative to the index returned."""
+    largest = index[0]
+    for a in range(len(index)):
+        largest = max(largest, index[a])
+    for q in range(len(total)):
+        total[q] = 0.0
+    for a in range(len(index)):
+        odds[a] = vecmath.exp(index[a] - largest)
+        for q in range(len(total)):
+            total[q] += odds[a] * taste[a, q]
+    return largest
+
+
+@kernel
+def choose(params: Logit, data: LogitData) -> tuple[Array, Array]:
+    """The chance of each choice, and the (types, backgrounds) expected utility of the best."""
+    n_types, n_backgrounds, n_choices = params.index.shape
+    chance, best = np.empty(params.index.shape), np.empty((n_types, n_backgrounds))
+    odds, total = np.empty(n_choices), np.empty(len(data.weights))
+    for k in range(n_types):
+        for b in range(n_backgrounds):
+            taste = params.taste[data.group[b]]
+            level = _odds(params.index[k, b], taste, odds, total)
+            for q in range(len(total)):
+                level += data.weights[q] * vecmath.log(total[q])
+            best[k, b] = level
+            for a in range(n_choices):
+                share = 0.0
+                for q in range(len(total)):
+                    share += data.weights[q] * taste[a, q] / total[q]
+                chance[k, b, a] = odds[a] * share
+    return chance, best
+
+
+@kernel
+def choose_adjoint(
+    params: Logit, data: LogitData, results: Any, cotangents: Any
+) -> tuple[Array, Array]:
+    n_types, n_backgrounds, n_choices = params.index.shape
+    index_bar, taste_bar = np.empty(params.index.shape), np.zeros(params.taste.shape)
+    odds, total = np.empty(n_choices), np.empty(len(data.weights))
+    for k in range(n_types):
+        for b in range(n_backgrounds):
+            g, bar = data.group[b], cotangents[0][k, b]
+            taste, mean_bar = params.taste[g], np.zeros(len(total))
+            _odds(params.index[k, b], taste, odds, total)
+            for a in range(n_choices):
+                for q in range(len(total)):
+                    mean_bar[q] += bar[a] * odds[a] * taste[a, q] / total[q]
+            for a in range(n_choices):
+                by_index = 0.0
+                for q in range(len(total)):
+                    by_taste = data.weights[q] * (bar[a] - mean_bar[q]) * odds[a] / total[q]
+                    taste_bar[g, a, q] += by_taste
+                    by_index += by_taste * taste[a, q]
+                index_bar[k, b, a] = by_index
+    return index_bar, taste_bar
+
+
+def choose_shapes(params: Logit, data: LogitData) -> list[tuple[Any, ...]]:
+    return [tuple(params.index.shape)]
+
+
+CHOOSE = Solver(choose, choose_adjoint, choose_shapes, kept=(2,))
 
 
 def choice_flags(n_schools: int) -> Array:
@@ -64,6 +146,8 @@ class Schooling:
         self._nodes = np.array(list(itertools.product(rule.nodes, repeat=n))).T.copy()
         weights = np.prod(list(itertools.product(rule.weights, repeat=n)), axis=1)
         self.logit_data = LogitData(group, weights)
+        self.costs_at, self.tastes_at = traced(self.costs), traced(self.tastes)
+        self.logit_at = traced(self.logit)
 
         base = free("other", options.schools) if "public" in options.schools else "public"
         names = [s + t for s in (base, *options.schools) for t in ("", " + tutoring")]
@@ -98,7 +182,7 @@ class Schooling:
         shape, identity = (1, len(self._cell_group), n), np.eye(n)
         padded = log_odds.reshape((1, -1, n - 1)) @ runtime(identity[1:], keep_shape=True)
         index = target = pt.specify_shape(padded, shape)
-        taste = pt.exp(self.tastes(earlier, runtime) @ runtime(self._nodes))
+        taste = pt.exp(self.tastes(earlier) @ runtime(self._nodes))
         data = self.logit_data._replace(group=self._cell_group)
         for _ in range(_INVERSION_STEPS):
             shares = pt.specify_shape(CHOOSE(Logit(index, taste), data)[0], shape)
@@ -106,33 +190,33 @@ class Schooling:
         against_first = runtime((identity - identity[:, :1])[:, 1:], keep_shape=True)
         return (index @ against_first).reshape(self._shape)
 
-    def costs(self, params: Any, value: Any, lift: Lift = np.asarray) -> Any:
+    def costs(self, params: Tensors, value: Tensor) -> Tensor:
         """The (backgrounds, choices) costs, in utility, that `choice_appeal` stands for.
 
         `value` is the (types, backgrounds, choices) value of a first attempt under the status quo.
         """
         n = len(self.flags)
         against_first = np.eye(n) - np.eye(n)[:, :1]
-        gain = lift(self._averaging) @ value[0] @ lift(against_first)
+        gain = runtime(self._averaging) @ value[0] @ runtime(against_first)
         appeal = params["choice_appeal"] * params["choice_scale"][:, None, None]
-        return (gain - appeal.reshape((-1, n - 1)) @ lift(np.eye(n)[1:]))[lift(self._cell)]
+        return (gain - appeal.reshape((-1, n - 1)) @ runtime(np.eye(n)[1:]))[runtime(self._cell)]
 
-    def tastes(self, params: Any, lift: Lift = np.asarray) -> Any:
+    def tastes(self, params: Tensors) -> Tensor:
         """(groups, choices, tastes): what each standard normal adds to each choice's log-odds."""
-        flat = params["taste_sd"] @ lift(self._own)
+        flat = params["taste_sd"] @ runtime(self._own)
         if len(self._shared):
-            flat = flat + params["taste_loading"] @ lift(self._shared)
+            flat = flat + params["taste_loading"] @ runtime(self._shared)
         return flat.reshape((-1, *self.flags.shape))
 
-    def logit(self, params: Any, value: Any, costs: Any, lift: Lift = np.asarray) -> Logit:
+    def logit(self, params: Tensors, value: Tensor, costs: Tensor) -> Logit:
         """The arguments of `choose`."""
-        scale = params["choice_scale"][lift(self.group)][:, None]
-        return Logit((value - costs) / scale, np.exp(self.tastes(params, lift) @ lift(self._nodes)))
+        scale = params["choice_scale"][runtime(self.group)][:, None]
+        return Logit((value - costs) / scale, pt.exp(self.tastes(params) @ runtime(self._nodes)))
 
     def draw_shocks(self, params: Params, background: Array, rng: np.random.Generator) -> Array:
         """The (students, choices) utility that tastes and whims add. Its mean is zero."""
         group = self.group[background]
         normals = rng.standard_normal((len(group), len(self.columns)))
         whims = rng.gumbel(-np.euler_gamma, size=(len(group), len(self.flags)))
-        tastes = np.einsum("icd,id->ic", self.tastes(params)[group], normals)
+        tastes = np.einsum("icd,id->ic", self.tastes_at(params)[group], normals)
         return params["choice_scale"][group, None] * (tastes + whims)

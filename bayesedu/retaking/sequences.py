@@ -10,10 +10,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.interpolate import CubicSpline
 
-from bayesedu._types import Tensor, Tensors
+from bayesedu._types import Tensor
 from bayesedu.ops.formula import formula
 from bayesedu.ops.runtime import runtime
 from bayesedu.ops.symbols import Real, log, sigmoid, sqrt
+from bayesedu.retaking.economy import Primitives
 from bayesedu.retaking.grid import AVERAGE, Normals, NormalsData
 from bayesedu.retaking.panel import Panel
 from bayesedu.retaking.takers import Takers
@@ -88,14 +89,7 @@ def follow(shared: Shared, now: Attempt, seen: Seen) -> Next:
     )
 
 
-def log_likelihood(
-    takers: Takers,
-    panel: Panel,
-    params: Tensors,
-    common: Tensor,
-    utility: Tensor,
-    value_of_retaking: Tensor,
-) -> Tensor:
+def log_likelihood(takers: Takers, panel: Panel, given: Primitives, of_retaking: Tensor) -> Tensor:
     """The (types, students) log density of decisions and later scores, given the first scores.
 
     A *lane* is a student and a type. Those with the most decisions come first, so that the lanes
@@ -107,26 +101,26 @@ def log_likelihood(
     order = np.argsort(-np.count_nonzero(decisions, axis=1), kind="stable")
     student, kind = np.repeat(order, n_types), np.tile(np.arange(n_types), len(order))
     group, scores = takers.group[student], np.nan_to_num(panel.score[student])
-    mean, variance, noise_var = _first_belief(takers, params, common)
+    mean, variance = _first_belief(takers, given)
     mean, variance = mean[runtime(student)], variance[runtime(group)]
     parts, owners = [], []
     for t, decision in enumerate(decisions[student].T):
         if not (n := int(np.count_nonzero(decision))):
             break
         mean, variance, stage = mean[:n], variance[:n], min(t, takers.n_stages - 1)
-        tables = value_of_retaking[:, :, stage].reshape((1, n_types * n_groups, grid.size))
+        tables = of_retaking[:, :, stage].reshape((1, n_types * n_groups, grid.size))
         points = (mean + _POINTS[:, None] * pt.sqrt(variance)).ravel()
         cells = NormalsData(
             np.tile(kind[:n] * n_groups + group[:n], len(_POINTS)), grid.low, grid.step
         )
         (around,) = AVERAGE(Normals(tables, points, np.zeros(n_types * n_groups)), cells)
         cells = NormalsData(group[:n], grid.low, grid.step / grid.splits)
-        (seat,) = AVERAGE(Normals(utility[None], scores[:n, t], np.zeros(n_groups)), cells)
-        learning = [pt.zeros_like(noise_var)] * 2
+        (seat,) = AVERAGE(Normals(given.utility[None], scores[:n, t], np.zeros(n_groups)), cells)
+        learning = [pt.zeros(n_groups)] * 2
         if t < takers.n_stages - 1:
-            learning = [params["learning_mean"][:, t], params["learning_var"][:, t]]
+            learning = [given.learning_mean[:, t], given.learning_var[:, t]]
         members = runtime(np.eye(n_groups)[:, group[:n]].copy())
-        of_group = _rows(pt.stack([params["whim_scale"], *learning, noise_var]) @ members, 4, n)
+        of_group = _rows(pt.stack([given.whim_scale, *learning, given.noise_var]) @ members, 4, n)
         values = _rows(around, len(_POINTS), n)
         mean, variance, log_density = follow(
             pt.as_tensor([1e-300], dtype="float64"),
@@ -146,20 +140,19 @@ def _rows(matrix: Tensor, count: int, length: int) -> list[Tensor]:
     return list(pt.split(matrix.ravel(), [length] * count, n_splits=count))
 
 
-def _first_belief(takers: Takers, params: Tensors, common: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Each student's mean ability given the first measures; by group its variance, and the noise's.
+def _first_belief(takers: Takers, given: Primitives) -> tuple[Tensor, Tensor]:
+    """Each student's mean ability given the first measures; and by group its variance.
 
     Ability is the placement score less its noise, and the measures' surprises foretell that noise.
     """
-    variances, counted = params["noise_sd"] ** 2, np.r_[0, takers.weights[1:]]
+    intercept, coef, common, noise_sd = given.measures
+    variances, counted = noise_sd**2, np.r_[0, takers.weights[1:]]
     with_noise = variances * runtime(counted, keep_shape=True)
     covariance = common + variances[:, None] * np.eye(len(counted))
     gain = pt.linalg.solve(covariance, with_noise, b_ndim=1)
-    noise_var = with_noise @ runtime(counted, keep_shape=True)
-    slopes = [gain, -(gain * params["score_intercept"]).sum(axis=1, keepdims=True)]
-    if "score_coef" in params:
-        slopes.append(-(gain[:, :, None] * params["score_coef"]).sum(axis=1))
+    slopes = [gain, -(gain * intercept).sum(axis=1, keepdims=True)]
+    slopes.append(-(gain[:, :, None] * coef).sum(axis=1))
     traits = np.c_[takers.measures, np.ones(len(takers.group)), takers.covariates[takers.pattern]]
     by_group = np.eye(len(takers.options.groups))[takers.group, :, None] * traits[:, None]
     noise = runtime(by_group.reshape(len(traits), -1)) @ pt.concatenate(slopes, axis=1).ravel()
-    return runtime(takers.score) - noise, noise_var - (gain * with_noise).sum(axis=1), noise_var
+    return runtime(takers.score) - noise, given.noise_var - (gain * with_noise).sum(axis=1)

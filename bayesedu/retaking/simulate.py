@@ -1,15 +1,18 @@
 """Simulates entrants one by one: for a synthetic table, and for outcomes after the fact."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array
-from bayesedu.core import mixtures
+from bayesedu.definition import mixtures
+from bayesedu.ops.jit import kernel
 from bayesedu.retaking.economy import Economy
-from bayesedu.retaking.flows import Entrants, Rules, careers
+from bayesedu.retaking.grid import blend, stencil
 from bayesedu.retaking.panel import Panel
+from bayesedu.retaking.solve import Incentives, Setting
 from bayesedu.retaking.takers import Takers
 
 
@@ -24,8 +27,10 @@ class Luck(NamedTuple):
         (entrants, measures): GPA and the noise-free subjects, less their means.
     taste
         (entrants, choices): the utility that each schooling choice brings of itself.
-    noise, learning, whim
-        As in `Entrants`.
+    noise, learning
+        Standard normal shocks, (entrants, horizon) and (entrants, learning stages).
+    whim
+        Standard logistic, (entrants, horizon). No columns if there are no whims.
     """
 
     student: Array
@@ -81,21 +86,8 @@ def live(economy: Economy, luck: Luck) -> Lives:
         schooling = net[np.arange(len(group)), choice]
     ability = economy.ability.mean[background * takers.n_choices + choice]
     ability += luck.talent @ economy.ability.weights
-    rules = Rules(
-        plans.utility,
-        exam.cost,
-        exam.learning_mean,
-        np.sqrt(exam.learning_var),
-        np.sqrt(exam.noise_var),
-        plans.value_of_retaking,
-        exam.discount,
-        grid.low,
-        grid.step,
-        np.empty(0) if exam.whim_scale is None else exam.whim_scale,
-        exam.marks,
-    )
-    entrants = Entrants(luck.type, group, ability, luck.noise, luck.learning, luck.whim)
-    attempts, score, payoff = careers(entrants, rules)
+    problem = *exam.problem(plans.utility), plans.value_of_retaking
+    attempts, score, payoff = careers(*problem, luck, group, ability)
     # One interpolation serves every type and group, with their rows laid end to end.
     position = ((ability - grid.low) / grid.step).clip(0, grid.size - 1)
     position += (luck.type * value.shape[1] + group) * grid.size
@@ -124,7 +116,7 @@ def cross_section(economy: Economy, data: pd.DataFrame, rng: np.random.Generator
         measures[found] = _true_measures(economy, luck, lives, picked, year[picked])
         waiting = np.setdiff1d(waiting, found, assume_unique=True)
     # This year's noise had no part in who is here.
-    measures[:, 1:] += rng.normal(0, economy.params["noise_sd"][takers.group, 1:])
+    measures[:, 1:] += rng.normal(0, economy.noise_sd[takers.group, 1:])
     table = data.assign(attempt=np.minimum(attempt, takers.options.top_attempt))
     return _filled(table, takers, measures, choice)
 
@@ -141,7 +133,7 @@ def followed(
     measures = _true_measures(economy, luck, lives, student, earlier + 1)
     # The subjects' noise must add up to that on which the student acted.
     group, weights = takers.group[student], takers.weights[1:]
-    sd, variance = economy.params["noise_sd"][group, 1:], economy.exam.noise_var[group]
+    sd, variance = economy.noise_sd[group, 1:], economy.exam.noise_var[group]
     noise = rng.normal(0, sd)
     lacking = np.sqrt(variance) * luck.noise[student, earlier] - noise @ weights
     measures[:, 1:] += noise + sd**2 * weights * (lacking / variance)[:, None]
@@ -171,3 +163,41 @@ def _filled(table: pd.DataFrame, takers: Takers, measures: Array, choice: Array)
     for name, values in columns.items():
         table[name] = values
     return table
+
+
+@kernel
+def careers(
+    rules: Incentives, setting: Setting, of_retaking: Array, luck: Luck, group: Array, first: Array
+) -> tuple[Array, Array, Array]:
+    """Each entrant's number of attempts, last score and realised payoff, from a `first` ability.
+
+    Whoever is stopped by the horizon is credited with the value of carrying on, so that realised
+    payoffs average to the value function.
+    """
+    (n, horizon), (discount, grid, marks) = luck.noise.shape, setting
+    (_, n_groups, n_stages, size), (_, n_rows, n_scores) = of_retaking.shape, rules.utility.shape
+    utility, fallbacks = rules.utility.ravel(), of_retaking.ravel()
+    attempts, scores, payoffs = np.empty(n, np.int64), np.empty(n), np.empty(n)
+    for i in range(n):
+        k, g, ability, paid, weight = luck.type[i], group[i], first[i], 0.0, 1.0
+        for attempt in range(horizon):
+            t = min(attempt, n_stages - 1)
+            score = ability + math.sqrt(rules.noise_var[g]) * luck.noise[i, attempt]
+            node, near, _ = stencil((score - grid.low) * grid.splits / grid.step, n_scores)
+            seat = blend(near, utility, (g * n_rows + min(t, n_rows - 1)) * n_scores + node)
+            node, near, _ = stencil((ability - grid.low) / grid.step, size)
+            fallback = blend(near, fallbacks, ((k * n_groups + g) * n_stages + t) * size + node)
+            whim = rules.whim_scale[g] * luck.whim[i, attempt] if luck.whim.size else 0.0
+            fallback += whim
+            if len(marks) and score >= marks[min(attempt, 1)]:
+                seat, fallback = 1.0, 0.0
+            attempts[i], scores[i] = attempt + 1, score
+            payoffs[i] = weight * max(seat, fallback) - paid
+            if seat >= fallback:
+                break
+            paid += weight * (rules.cost[k, g, t] - whim)
+            weight *= discount
+            if attempt < min(n_stages - 1, luck.learning.shape[1]):
+                shock = math.sqrt(rules.learning_var[g, t]) * luck.learning[i, t]
+                ability += rules.learning_mean[g, t] + shock
+    return attempts, scores, payoffs

@@ -12,7 +12,7 @@ from bayesedu._types import Array
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
-from bayesedu.retaking.grid import expect, push, shock_weights
+from bayesedu.retaking.grid import Grid, expect, push, shock_weights
 
 _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-13
@@ -32,6 +32,8 @@ class Incentives(NamedTuple):
         (groups, stages - 1): of the lasting shock on the way to the next stage.
     noise_var
         (groups,): of the passing shock in each score.
+    whim_scale
+        (groups,): of the logistic shock in `whims`. Empty in a model without one.
     """
 
     utility: Any
@@ -39,15 +41,15 @@ class Incentives(NamedTuple):
     learning_mean: Any
     learning_var: Any
     noise_var: Any
+    whim_scale: Any
 
 
 class Setting(NamedTuple):
-    """The discount factor, and the fields of the grid."""
+    """`marks` is the score that passes in each row; empty where scores buy seats instead."""
 
     discount: float
-    step: float
-    size: int
-    splits: int
+    grid: Grid
+    marks: Array
 
 
 class _Lottery(NamedTuple):
@@ -118,7 +120,7 @@ def _sit(exam: _Lottery, ability: int, fallback: float) -> tuple[float, float]:
 
 @kernel
 def _sit_adjoint(
-    exam: _Lottery, ability: int, fallback: float, bar: float, bar_utility: Array, bar_rise: Array
+    exam: _Lottery, ability: int, fallback: float, bar: float, utility_bar: Array, rise_bar: Array
 ) -> float:
     """Add to the cotangents of `utility` and `rise`, and return that of `sd`."""
     if fallback >= exam.utility[-1]:
@@ -127,13 +129,13 @@ def _sit_adjoint(
     z = (cell + along - ability) / exam.sd
     above, bell = vecmath.normal_cdf(-z), vecmath.normal_pdf(z)
     following = cell + 1 - ability + len(exam.rise)
-    bar_utility[cell] += bar * (1.0 if fallback <= exam.utility[0] else above)
-    bar_rise[cell] += bar * (exam.sd * (bell - z * above) - exam.excess[following] + along * above)
+    utility_bar[cell] += bar * (1.0 if fallback <= exam.utility[0] else above)
+    rise_bar[cell] += bar * (exam.sd * (bell - z * above) - exam.excess[following] + along * above)
     by_sd = exam.rise[cell] * (bell - vecmath.normal_pdf((cell + 1 - ability) / exam.sd))
-    rise, bar_later = exam.rise[cell + 1 :], bar_rise[cell + 1 :]
+    rise, later_bar = exam.rise[cell + 1 :], rise_bar[cell + 1 :]
     reach, widening = exam.reach[following:], exam.widening[following:]
     for j in range(len(rise)):
-        bar_later[j] += bar * reach[j]
+        later_bar[j] += bar * reach[j]
         by_sd += rise[j] * widening[j]
     return bar * by_sd
 
@@ -163,24 +165,55 @@ def _retake(exam: _Lottery, ability: int, fallback: float) -> float:
 
 @kernel
 def _retake_adjoint(
-    exam: _Lottery, ability: int, fallback: float, bar: float, bar_utility: Array, bar_rise: Array
+    exam: _Lottery, ability: int, fallback: float, bar: float, utility_bar: Array, rise_bar: Array
 ) -> tuple[float, float]:
     """Add to the cotangents of `utility` and `rise`, and return those of `fallback` and `sd`."""
     if fallback <= exam.utility[0] or fallback >= exam.utility[-1]:
         return 0.0, 0.0
     threshold, cell, u, left, right = _threshold(exam, fallback)
     z = (threshold - ability) / exam.sd
-    bar_threshold = bar * vecmath.normal_pdf(z) / exam.sd
+    threshold_bar = bar * vecmath.normal_pdf(z) / exam.sd
     rise, before, after = exam.rise[cell], max(cell - 1, 0), min(cell + 1, len(exam.rise) - 1)
     slope = 1 + left * (1 - u) * (1 - 3 * u) - right * u * (2 - 3 * u)
-    bar_fallback = bar_threshold * slope / rise
-    bar_left = bar_threshold * u * (1 - u) * (1 - u) / (rise + exam.rise[before])
-    bar_right = -bar_threshold * u * u * (1 - u) / (rise + exam.rise[after])
-    bar_utility[cell] -= bar_fallback
-    bar_rise[cell] += bar_left * (1 - left) + bar_right * (1 - right) - bar_fallback * u
-    bar_rise[before] -= bar_left * (1 + left)
-    bar_rise[after] -= bar_right * (1 + right)
-    return bar_fallback, -bar_threshold * z
+    fallback_bar = threshold_bar * slope / rise
+    left_bar = threshold_bar * u * (1 - u) * (1 - u) / (rise + exam.rise[before])
+    right_bar = -threshold_bar * u * u * (1 - u) / (rise + exam.rise[after])
+    utility_bar[cell] -= fallback_bar
+    rise_bar[cell] += left_bar * (1 - left) + right_bar * (1 - right) - fallback_bar * u
+    rise_bar[before] -= left_bar * (1 + left)
+    rise_bar[after] -= right_bar * (1 + right)
+    return fallback_bar, -threshold_bar * z
+
+
+@kernel
+def look_ahead(
+    params: Incentives, data: Setting, g: int, t: int, cost: float, later: Array, fallback: Array
+) -> None:
+    """Fill in the value of retaking after stage t, from the `later` value of the next."""
+    mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
+    learning = shock_weights(mean, variance, data.grid.step, len(later))
+    expected = expect(learning.weights, later)
+    for i in range(len(later)):
+        fallback[i] = data.discount * expected[i] - cost
+
+
+@kernel
+def look_ahead_adjoint(
+    params: Incentives, data: Setting, g: int, t: int, later: Array, bar: Array, bars: Incentives
+) -> Array:
+    """From the cotangent of the expectation, add to the learning's, and return that of `later`."""
+    mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
+    learning = shock_weights(mean, variance, data.grid.step, len(later))
+    bars.learning_mean[g, t] += np.dot(bar, expect(learning.by_mean, later))
+    bars.learning_var[g, t] += np.dot(bar, expect(learning.by_variance, later))
+    return push(learning.weights, bar.reshape((1, -1)))[0]
+
+
+@kernel
+def new_bars(params: Incentives) -> Incentives:
+    utility, cost, learning, _, noise, whim = params
+    shocks = np.zeros(learning.shape), np.zeros(learning.shape), np.zeros(len(noise))
+    return Incentives(np.zeros(utility.shape), np.zeros(cost.shape), *shocks, np.zeros(len(whim)))
 
 
 @kernel
@@ -194,89 +227,75 @@ def bellman(params: Incentives, data: Setting) -> tuple[Array, Array, Array, Arr
     value of retaking, and the derivative of the first value in the second.
     """
     n_types, n_groups, n_stages = params.cost.shape
-    shape = n_types, n_groups, n_stages, data.size
+    shape = n_types, n_groups, n_stages, data.grid.size
     retake, value = np.empty(shape), np.empty(shape)
     value_of_retaking, slope = np.empty(shape), np.empty(shape)
     for k in range(n_types):
         for g in range(n_groups):
-            sd = math.sqrt(params.noise_var[g]) * data.splits / data.step
+            sd = math.sqrt(params.noise_var[g]) * data.grid.splits / data.grid.step
             for t in range(n_stages - 1, -1, -1):
                 exam = _lottery(params.utility[g, min(t, params.utility.shape[1] - 1)], sd)
                 cost, fallback = params.cost[k, g, t], value_of_retaking[k, g, t]
                 if t == n_stages - 1:
                     # The equation is convex in its unknown, so Newton converges from anywhere.
                     level = -cost
-                    for i in range(data.size):
+                    for i in range(data.grid.size):
                         for _ in range(_NEWTON_STEPS):
-                            worth, chance = _sit(exam, i * data.splits, level)
+                            worth, chance = _sit(exam, i * data.grid.splits, level)
                             gap = data.discount * worth - cost - level
                             level += gap / (1 - data.discount * chance)
                             if not abs(gap) > _NEWTON_TOLERANCE:
                                 break
                         fallback[i] = level
                 else:
-                    mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
-                    learning = shock_weights(mean, variance, data.step, data.size)
-                    later = expect(learning[0], value[k, g, t + 1])
-                    for i in range(data.size):
-                        fallback[i] = data.discount * later[i] - cost
-                for i in range(data.size):
-                    value[k, g, t, i], slope[k, g, t, i] = _sit(exam, i * data.splits, fallback[i])
-                    retake[k, g, t, i] = _retake(exam, i * data.splits, fallback[i])
+                    look_ahead(params, data, g, t, cost, value[k, g, t + 1], fallback)
+                for i in range(data.grid.size):
+                    value[k, g, t, i], slope[k, g, t, i] = _sit(
+                        exam, i * data.grid.splits, fallback[i]
+                    )
+                    retake[k, g, t, i] = _retake(exam, i * data.grid.splits, fallback[i])
     return retake, value, value_of_retaking, slope
 
 
 @kernel
-def bellman_adjoint(
-    params: Incentives, data: Setting, results: Any, cotangents: Any
-) -> tuple[Array, Array, Array, Array, Array]:
+def bellman_adjoint(params: Incentives, data: Setting, results: Any, cotangents: Any) -> Any:
     """One pass forward through the stages, with the implicit function theorem at the last."""
     _, value, value_of_retaking, slope = results
-    bar_retake, bar_value = cotangents
+    (retake_bar, value_bar), bars = cotangents, new_bars(params)
     n_types, n_groups, n_stages = params.cost.shape
-    bar_utility, bar_cost = np.zeros(params.utility.shape), np.zeros(params.cost.shape)
-    bar_mean, bar_var = np.zeros((n_groups, n_stages - 1)), np.zeros((n_groups, n_stages - 1))
-    bar_noise = np.zeros(n_groups)
-    for k in range(n_types):
-        for g in range(n_groups):
-            sd = math.sqrt(params.noise_var[g]) * data.splits / data.step
-            arriving = np.zeros((1, data.size))
-            for t in range(n_stages):
-                row = min(t, params.utility.shape[1] - 1)
-                exam = _lottery(params.utility[g, row], sd)
-                bar_row, bar_rise = bar_utility[g, row], np.zeros(len(exam.rise))
-                bar_later = np.empty((1, data.size))
-                for i in range(data.size):
-                    ability, fallback = i * data.splits, value_of_retaking[k, g, t, i]
-                    bar_fallback, bar_sd = _retake_adjoint(
-                        exam, ability, fallback, bar_retake[k, g, t, i], bar_row, bar_rise
-                    )
-                    bar = bar_value[k, g, t, i] + arriving[0, i]
-                    bar_fallback += bar * slope[k, g, t, i]
-                    if t == n_stages - 1:
-                        bar_fallback /= 1 - data.discount * slope[k, g, t, i]
-                        bar += data.discount * bar_fallback
-                    bar_sd += _sit_adjoint(exam, ability, fallback, bar, bar_row, bar_rise)
-                    bar_noise[g] += bar_sd * sd / (2 * params.noise_var[g])
-                    bar_cost[k, g, t] -= bar_fallback
-                    bar_later[0, i] = data.discount * bar_fallback
-                for j in range(len(bar_rise)):
-                    bar_row[j + 1] += bar_rise[j]
-                    bar_row[j] -= bar_rise[j]
-                if t < n_stages - 1:
-                    mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
-                    learning = shock_weights(mean, variance, data.step, data.size)
-                    by_mean = expect(learning[1], value[k, g, t + 1])
-                    by_variance = expect(learning[2], value[k, g, t + 1])
-                    for i in range(data.size):
-                        bar_mean[g, t] += bar_later[0, i] * by_mean[i]
-                        bar_var[g, t] += bar_later[0, i] * by_variance[i]
-                    arriving = push(learning[0], bar_later)
-    return bar_utility, bar_cost, bar_mean, bar_var, bar_noise
+    for k, g in np.ndindex(n_types, n_groups):
+        sd = math.sqrt(params.noise_var[g]) * data.grid.splits / data.grid.step
+        arriving, later_bar = np.zeros(data.grid.size), np.empty(data.grid.size)
+        for t in range(n_stages):
+            row = min(t, params.utility.shape[1] - 1)
+            exam = _lottery(params.utility[g, row], sd)
+            row_bar, rise_bar = bars.utility[g, row], np.zeros(len(exam.rise))
+            for i in range(data.grid.size):
+                at = exam, i * data.grid.splits, value_of_retaking[k, g, t, i]
+                fallback_bar, sd_bar = _retake_adjoint(
+                    *at, retake_bar[k, g, t, i], row_bar, rise_bar
+                )
+                bar = value_bar[k, g, t, i] + arriving[i]
+                fallback_bar += bar * slope[k, g, t, i]
+                if t == n_stages - 1:
+                    fallback_bar /= 1 - data.discount * slope[k, g, t, i]
+                    bar += data.discount * fallback_bar
+                sd_bar += _sit_adjoint(*at, bar, row_bar, rise_bar)
+                bars.noise_var[g] += sd_bar * sd / (2 * params.noise_var[g])
+                bars.cost[k, g, t] -= fallback_bar
+                later_bar[i] = data.discount * fallback_bar
+            for j in range(len(rise_bar)):
+                row_bar[j + 1] += rise_bar[j]
+                row_bar[j] -= rise_bar[j]
+            if t < n_stages - 1:
+                arriving = look_ahead_adjoint(
+                    params, data, g, t, value[k, g, t + 1], later_bar, bars
+                )
+    return bars
 
 
 def bellman_shapes(params: Incentives, data: Setting) -> list[tuple[Any, ...]]:
-    return [(params.cost.shape[0], params.cost.shape[1], params.cost.shape[2], data.size)] * 2
+    return [(*params.cost.shape, data.grid.size)] * 2
 
 
 BELLMAN = Solver(bellman, bellman_adjoint, bellman_shapes, kept=(4, 4))

@@ -1,20 +1,17 @@
 """Exam takers, arranged for the likelihood and the equilibrium."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
-from bayesedu.core.regression import LinearIndex
-from bayesedu.retaking.factors import FactorsData
+from bayesedu.definition.regression import LinearIndex
 from bayesedu.retaking.grid import Grid
 from bayesedu.retaking.panel import Panel
 from bayesedu.retaking.schooling import Schooling
+from bayesedu.tools import weighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,25 +76,6 @@ class Takers:
         """The attempts that the solver tells apart. The last stands for all later ones."""
         return max(self.options.top_attempt - 1, 2)
 
-    def complete(self, params: Mapping[str, Any], join: Any = np.concatenate) -> dict[str, Any]:
-        """The parameters in the shapes that the solvers take. For tensors, `join` is PyTensor's.
-
-        An absent GPA is a measure that is always zero, with a density there of one.
-        """
-        n_groups, n_factors = len(self.options.groups), len(self.factors.anchors)
-        full = {"factor_correlation": np.zeros(n_groups), **params}
-        if self.options.top_attempt == 2:
-            full["retake_cost"] = join([params["retake_cost"]] * 2, axis=1)
-        absent = {
-            "score_intercept": np.zeros((n_groups, 1)),
-            "score_coef": np.zeros((n_groups, 1, self.covariates.shape[1])),
-            "loading": np.zeros((n_groups, 1, n_factors)),
-            "noise_sd": np.full((n_groups, 1), (2 * np.pi) ** -0.5),
-        }
-        if not self.has_gpa:
-            full |= {k: join([v, params[k]], axis=1) for k, v in absent.items() if k in params}
-        return {"loading": absent["loading"], **full}
-
     @property
     def weights(self) -> Array:
         """Of the measures in the placement score."""
@@ -135,15 +113,8 @@ class Takers:
         high = max(np.nanmax(scores) + 0.75 * sd, mean + 4.5 * sd)
         return Grid.spanning(low, high, self.options.grid_points)
 
-    def utility(self, params: Mapping[str, Any], lift: Any = np.asarray) -> Any:
-        """The (groups, scores) utility of a seat: a mix of normal cdfs. Failing is worth zero."""
-        if self.options.pass_mark is not None:
-            return lift(np.zeros((len(self.options.groups), len(self.grid.scores))))
-        knots = np.array(self.options.knots)[:, None]
-        basis = ndtr((self.grid.scores - knots) / self.options.bandwidth)
-        return params["utility_weight"] @ lift(basis)
-
     @cached_property
-    def factors(self) -> FactorsData:
+    def factors(self) -> tuple[Array, Array]:
+        """The measure that anchors each factor, and the measures whose loadings are free."""
         anchors = [self.names.index(name) for name in self.options.anchors]
-        return FactorsData(np.array(anchors), np.delete(np.arange(len(self.names)), anchors))
+        return np.array(anchors), np.delete(np.arange(len(self.names)), anchors)

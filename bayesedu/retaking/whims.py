@@ -1,7 +1,7 @@
 """The student's problem when a logistic whim is added to the value of retaking.
 
 With a pass mark, everyone of one ability would otherwise act alike. In a panel, one person who
-acts against the model would otherwise have no likelihood at all.
+acts against the model would otherwise have no likelihood at all. A pass is worth one.
 """
 
 import math
@@ -13,38 +13,14 @@ from bayesedu._types import Array
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
-from bayesedu.retaking.grid import expect, push, shock_weights, spread_weights
+from bayesedu.retaking.grid import Shock, spread_weights
+from bayesedu.retaking.solve import Incentives, Setting, look_ahead, look_ahead_adjoint, new_bars
 
 _NEWTON_STEPS = 60
 _NEWTON_TOLERANCE = 1e-13
 _NEGLIGIBLE = 1e-14
 # Noise is summed over every second score of the grid.
 _STRIDE = 2
-
-
-class Motives(NamedTuple):
-    """The fields of `Incentives`, and the (groups,) scale of the whim."""
-
-    utility: Any
-    cost: Any
-    learning_mean: Any
-    learning_var: Any
-    noise_var: Any
-    whim_scale: Any
-
-
-class Hall(NamedTuple):
-    """The discount factor, the fields of the grid, and the score that passes in each row.
-
-    A pass is worth one, and ends the matter. Where scores buy seats instead, `marks` is empty.
-    """
-
-    discount: float
-    low: float
-    step: float
-    size: int
-    splits: int
-    marks: Array
 
 
 class _Sitting(NamedTuple):
@@ -69,30 +45,29 @@ class _Sitting(NamedTuple):
 
 
 @kernel
-def _sitting(params: Motives, data: Hall, g: int, t: int) -> _Sitting:
+def _sitting(params: Incentives, data: Setting, g: int, t: int) -> _Sitting:
     utility, variance = params.utility[g, min(t, params.utility.shape[1] - 1)], params.noise_var[g]
-    passing, by_variance = np.zeros(data.size), np.zeros(data.size)
-    weights, first, count = np.zeros((3, 1)), 0, 1
-    weights[0, 0] = 1.0
+    passing, by_variance = np.zeros(data.grid.size), np.zeros(data.grid.size)
+    noise, first, count = Shock(np.ones(1), np.zeros(1), np.zeros(1)), 0, 1
     if len(data.marks):
-        for i in range(data.size):
-            gap = data.low + i * data.step - data.marks[min(t, len(data.marks) - 1)]
+        for i in range(data.grid.size):
+            gap = data.grid.low + i * data.grid.step - data.marks[min(t, len(data.marks) - 1)]
             z = gap / math.sqrt(variance)
             passing[i] = vecmath.normal_cdf(z)
             by_variance[i] = -vecmath.normal_pdf(z) * z / (2 * variance)
     else:
-        weights = spread_weights(variance, _STRIDE * data.step / data.splits, len(utility))
-        while first < len(utility) - 1 and not weights[0, first] > _NEGLIGIBLE:
+        noise = spread_weights(variance, _STRIDE * data.grid.step / data.grid.splits, len(utility))
+        while first < len(utility) - 1 and not noise.weights[first] > _NEGLIGIBLE:
             first += 1
-        count = weights.shape[1] - 2 * first
-    score, seat = np.empty((count, data.size), np.int64), np.empty((count, data.size))
+        count = len(noise.weights) - 2 * first
+    score, seat = np.empty((count, data.grid.size), np.int64), np.empty((count, data.grid.size))
     for q in range(count):
-        for i in range(data.size):
-            place = i * data.splits + _STRIDE * (q - count // 2)
+        for i in range(data.grid.size):
+            place = i * data.grid.splits + _STRIDE * (q - count // 2)
             score[q, i] = min(max(place, 0), len(utility) - 1)
             seat[q, i] = utility[score[q, i]]
     kept = slice(first, first + count)
-    return _Sitting(passing, by_variance, score, seat, weights[0][kept], weights[2][kept])
+    return _Sitting(passing, by_variance, score, seat, noise.weights[kept], noise.by_variance[kept])
 
 
 @kernel
@@ -113,32 +88,41 @@ def _sit(exam: _Sitting, fallback: Array, scale: float, value: Array, retake: Ar
 
 @kernel
 def _sit_adjoint(
-    exam: _Sitting, fallback: Array, scale: float, bars: tuple[Array, Array], bar_utility: Array
-) -> tuple[Array, float, float]:
-    """From the cotangents of value and chance, to those of `fallback`, `scale` and the variance."""
-    bar_value, bar_retake = bars
-    bar_fallback, bar_seat = np.zeros(len(fallback)), np.empty(len(fallback))
-    bar_scale = bar_variance = 0.0
+    exam: _Sitting,
+    fallback: Array,
+    scale: float,
+    g: int,
+    t: int,
+    value_bar: Array,
+    retake_bar: Array,
+    bars: Incentives,
+) -> Array:
+    """Add to `bars`, and return the cotangent of `fallback`."""
+    utility_bar = bars.utility[g, min(t, bars.utility.shape[1] - 1)]
+    fallback_bar, seat_bar = np.zeros(len(fallback)), np.empty(len(fallback))
+    scale_bar = variance_bar = 0.0
     for i in range(len(fallback)):
-        bar_variance += bar_value[i] * exam.by_variance[i]
+        variance_bar += value_bar[i] * exam.by_variance[i]
     for q in range(len(exam.weight)):
         seat, weight, widening = exam.seat[q], exam.weight[q], exam.widening[q]
         for i in range(len(fallback)):
             z, failing = (fallback[i] - seat[i]) / scale, 1 - exam.passing[i]
             gain, chance = vecmath.softplus_and_sigmoid(z)
-            worth = bar_value[i] * (seat[i] + scale * gain) + bar_retake[i] * chance
-            bar_variance += worth * (widening * failing - weight * exam.by_variance[i])
-            bar_z = bar_value[i] * chance + bar_retake[i] * chance * (1 - chance) / scale
-            bar_fallback[i] += weight * failing * bar_z
-            bar_seat[i] = weight * failing * (bar_value[i] - bar_z)
-            bar_scale += weight * failing * (bar_value[i] * gain - bar_z * z)
+            worth = value_bar[i] * (seat[i] + scale * gain) + retake_bar[i] * chance
+            variance_bar += worth * (widening * failing - weight * exam.by_variance[i])
+            z_bar = value_bar[i] * chance + retake_bar[i] * chance * (1 - chance) / scale
+            fallback_bar[i] += weight * failing * z_bar
+            seat_bar[i] = weight * failing * (value_bar[i] - z_bar)
+            scale_bar += weight * failing * (value_bar[i] * gain - z_bar * z)
         for i in range(len(fallback)):
-            bar_utility[exam.score[q, i]] += bar_seat[i]
-    return bar_fallback, bar_scale, bar_variance
+            utility_bar[exam.score[q, i]] += seat_bar[i]
+    bars.whim_scale[g] += scale_bar
+    bars.noise_var[g] += variance_bar
+    return fallback_bar
 
 
 @kernel
-def bellman(params: Motives, data: Hall) -> tuple[Array, Array, Array]:
+def bellman(params: Incentives, data: Setting) -> tuple[Array, Array, Array]:
     """Solve, for each type and group,
 
         value[t](a) = P(pass) + P(no pass) E max(utility(a + noise), value_of_retaking[t](a) + whim)
@@ -147,7 +131,7 @@ def bellman(params: Motives, data: Hall) -> tuple[Array, Array, Array]:
     Returns three (types, groups, stages, abilities) arrays: the chance of retaking, and those two.
     """
     n_types, n_groups, n_stages = params.cost.shape
-    shape = n_types, n_groups, n_stages, data.size
+    shape = n_types, n_groups, n_stages, data.grid.size
     retake, value, value_of_retaking = np.empty(shape), np.empty(shape), np.zeros(shape)
     for k in range(n_types):
         for g in range(n_groups):
@@ -156,16 +140,12 @@ def bellman(params: Motives, data: Hall) -> tuple[Array, Array, Array]:
                 cost, fallback = params.cost[k, g, t], value_of_retaking[k, g, t]
                 worth, chance = value[k, g, t], retake[k, g, t]
                 if t < n_stages - 1:
-                    mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
-                    learning = shock_weights(mean, variance, data.step, data.size)
-                    later = expect(learning[0], value[k, g, t + 1])
-                    for i in range(data.size):
-                        fallback[i] = data.discount * later[i] - cost
+                    look_ahead(params, data, g, t, cost, value[k, g, t + 1], fallback)
                 _sit(exam, fallback, scale, worth, chance)
                 # The last stage's equation is convex in its unknown, so Newton converges.
                 for _ in range(_NEWTON_STEPS * (t == n_stages - 1)):
                     largest = 0.0
-                    for i in range(data.size):
+                    for i in range(data.grid.size):
                         gap = data.discount * worth[i] - cost - fallback[i]
                         fallback[i] += gap / (1 - data.discount * chance[i])
                         largest = max(largest, abs(gap) / (1 + abs(cost)))
@@ -176,50 +156,42 @@ def bellman(params: Motives, data: Hall) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def bellman_adjoint(
-    params: Motives, data: Hall, results: Any, cotangents: Any
-) -> tuple[Array, Array, Array, Array, Array, Array]:
+def bellman_adjoint(params: Incentives, data: Setting, results: Any, cotangents: Any) -> Any:
     """One pass forward through the stages, with the implicit function theorem at the last."""
     retake, value, value_of_retaking = results
+    (retake_bar, value_bar, fallback_bar), bars = cotangents, new_bars(params)
     n_types, n_groups, n_stages = params.cost.shape
-    bar_utility, bar_cost = np.zeros(params.utility.shape), np.zeros(params.cost.shape)
-    bar_mean, bar_var = np.zeros((n_groups, n_stages - 1)), np.zeros((n_groups, n_stages - 1))
-    bar_noise, bar_whim = np.zeros(n_groups), np.zeros(n_groups)
-    for k in range(n_types):
-        for g in range(n_groups):
-            arriving, scale = np.zeros((1, data.size)), params.whim_scale[g]
-            for t in range(n_stages):
-                exam, fallback = _sitting(params, data, g, t), value_of_retaking[k, g, t]
-                bar_row = bar_utility[g, min(t, params.utility.shape[1] - 1)]
-                bars = cotangents[1][k, g, t] + arriving[0], cotangents[0][k, g, t].copy()
-                bar_later, by_scale, by_noise = _sit_adjoint(exam, fallback, scale, bars, bar_row)
-                for i in range(data.size):
-                    bar_later[i] += cotangents[2][k, g, t, i]
-                    if t == n_stages - 1:
-                        bar_later[i] /= 1 - data.discount * retake[k, g, t, i]
-                    bar_cost[k, g, t] -= bar_later[i]
-                    bar_later[i] *= data.discount
-                bar_whim[g] += by_scale
-                bar_noise[g] += by_noise
+    for k, g in np.ndindex(n_types, n_groups):
+        arriving = np.zeros(data.grid.size)
+        for t in range(n_stages):
+            at = (
+                _sitting(params, data, g, t),
+                value_of_retaking[k, g, t],
+                params.whim_scale[g],
+                g,
+                t,
+            )
+            later_bar = _sit_adjoint(*at, value_bar[k, g, t] + arriving, retake_bar[k, g, t], bars)
+            for i in range(data.grid.size):
+                later_bar[i] += fallback_bar[k, g, t, i]
                 if t == n_stages - 1:
-                    bars = bar_later, np.zeros(data.size)
-                    _, by_scale, by_noise = _sit_adjoint(exam, fallback, scale, bars, bar_row)
-                    bar_whim[g] += by_scale
-                    bar_noise[g] += by_noise
-                else:
-                    mean, variance = params.learning_mean[g, t], params.learning_var[g, t]
-                    learning = shock_weights(mean, variance, data.step, data.size)
-                    bar_mean[g, t] += np.dot(bar_later, expect(learning[1], value[k, g, t + 1]))
-                    bar_var[g, t] += np.dot(bar_later, expect(learning[2], value[k, g, t + 1]))
-                    arriving = push(learning[0], bar_later.reshape((1, data.size)))
-    return bar_utility, bar_cost, bar_mean, bar_var, bar_noise, bar_whim
+                    later_bar[i] /= 1 - data.discount * retake[k, g, t, i]
+                bars.cost[k, g, t] -= later_bar[i]
+                later_bar[i] *= data.discount
+            if t == n_stages - 1:
+                _sit_adjoint(*at, later_bar, np.zeros(data.grid.size), bars)
+            else:
+                arriving = look_ahead_adjoint(
+                    params, data, g, t, value[k, g, t + 1], later_bar, bars
+                )
+    return bars
 
 
-def bellman_shapes(params: Motives, data: Hall) -> list[tuple[Any, ...]]:
-    return [(params.cost.shape[0], params.cost.shape[1], params.cost.shape[2], data.size)] * 3
+def _shapes(params: Incentives, data: Setting) -> list[tuple[Any, ...]]:
+    return [(*params.cost.shape, data.grid.size)] * 3
 
 
-BELLMAN = Solver(bellman, bellman_adjoint, bellman_shapes)
+BELLMAN = Solver(bellman, bellman_adjoint, _shapes)
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.retention.equations import Equations, Numbering, next_standing
+from bayesedu.retention.economy import Equations, Numbering, next_standing
 from bayesedu.retention.records import Records
 
 # Students of one history filtered side by side; their covariances then stay in the fastest cache.
@@ -43,7 +43,7 @@ class Shapes(NamedTuple):
 
 
 class Histories(NamedTuple):
-    """The fields of `Shapes`, and the students in blocks that share a history.
+    """The students in blocks that share a history.
 
     Attributes
     ----------
@@ -66,12 +66,7 @@ class Histories(NamedTuple):
         (equations, covariates) and (equations,) Whether an equation reads a covariate; the school.
     """
 
-    n_variables: Array
-    n_scores: Array
-    n_events: Array
-    equation: Array
-    parent: Array
-    event: Array
+    shapes: Shapes
     year: Array
     retentions: Array
     sign: Array
@@ -86,10 +81,6 @@ class Histories(NamedTuple):
     schools_start: Array
     uses: Array
     pooled: Array
-
-    @property
-    def shapes(self) -> Shapes:
-        return Shapes(*self[: len(Shapes._fields)])
 
 
 class _Variable(NamedTuple):
@@ -137,13 +128,16 @@ def group_by_history(records: Records, equations: Equations) -> Histories:
         _padded([[getattr(variable, field) for variable in h.variables] for h in unrolled])
         for field in _Variable._fields
     )
-    return Histories(
+    shapes = Shapes(
         np.array([len(h.variables) for h in unrolled]),
         np.array([len(h.scores) for h in unrolled]),
         np.array([len(h.scores) + len(h.decisions) for h in unrolled]),
         equation,
         parent,
         _padded([[event[0] for event in (*h.scores, *h.decisions)] for h in unrolled]),
+    )
+    return Histories(
+        shapes,
         year,
         retentions,
         _padded([[0] * len(h.scores) + [sign for _, sign in h.decisions] for h in unrolled]),

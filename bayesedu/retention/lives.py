@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.ops.jit import kernel
-from bayesedu.retention.equations import Coefficients, Numbering, next_standing
+from bayesedu.retention.economy import Coefficients, Numbering, next_standing
 from bayesedu.retention.records import COMPLETED, DROPPED_OUT
 
 
@@ -115,12 +115,7 @@ class Lives(NamedTuple):
 
 @kernel
 def live(
-    table: Coefficients,
-    rows: Numbering,
-    index: Array,
-    cohort: Cohort,
-    luck: Luck,
-    rules: Rules,
+    table: Coefficients, rows: Numbering, index: Array, cohort: Cohort, luck: Luck, rules: Rules
 ) -> Lives:
     """Follow each life until it ends, or until `luck` runs out of years.
 
@@ -193,10 +188,8 @@ def live(
             if grade == grades:
                 ending[life] = COMPLETED
                 break
-            equation, old_enough = (
-                rows.dropout[grade],
-                cohort.age[student] + year + 1 >= rules.leaving_age,
-            )
+            equation = rows.dropout[grade]
+            old_enough = cohort.age[student] + year + 1 >= rules.leaving_age
             if equation >= 0 and may_leave and old_enough and year + 1 < horizon:
                 discouragement = table.per_retention[equation] * retentions[life]
                 if expected(equation, row, kind) + discouragement + luck.dropout[life, year] > 0:

@@ -9,23 +9,32 @@ import pandas as pd
 import xarray as xr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures, support
-from bayesedu.core.arguments import checked
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords, Parameter
-from bayesedu.core.policy import Policy
+from bayesedu.analysis.fitting import StructuralModel
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
+from bayesedu.definition import mixtures, support
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords, Parameter
+from bayesedu.definition.policy import Policy
 from bayesedu.errors import DataError
-from bayesedu.retention import checks, data, equations, outcomes, policies, priors, published, solve
+from bayesedu.retention import (
+    checks,
+    data,
+    economy,
+    likelihood,
+    outcomes,
+    policies,
+    priors,
+    published,
+)
+from bayesedu.retention.data import as_long
 from bayesedu.retention.entry import Entry
 from bayesedu.retention.extras import Extras, list_schools
 from bayesedu.retention.histories import Histories, group_by_history
 from bayesedu.retention.options import Options
 from bayesedu.retention.records import Records, as_history, read_records
 from bayesedu.retention.simulate import Simulator, Solution
-from bayesedu.retention.wide import as_long
+from bayesedu.tools.arguments import checked
 
 
 class Retention(StructuralModel):
@@ -167,7 +176,7 @@ class Retention(StructuralModel):
 
     def _declare_coords(self) -> Coords:
         return {
-            **equations.coords(self.options, self._designs, self._schools),
+            **economy.coords(self.options, self._designs, self._schools),
             **outcomes.coords(self.options, self._tested),
         }
 
@@ -176,7 +185,7 @@ class Retention(StructuralModel):
         return priors.declare(self.options, self._designs, self._scale, school_years)
 
     def _log_joint(self, params: Tensors) -> Tensor:
-        by_type = solve.log_likelihood(self._equations.tensors(params), self._histories)
+        by_type = likelihood.log_likelihood(self._equations.tensors(params), self._histories)
         return mixtures.with_shares(params, by_type)
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -225,9 +234,9 @@ class Retention(StructuralModel):
         return read_records(table, self.options, self._records.row.shape[1])
 
     @cached_property
-    def _equations(self) -> equations.Equations:
+    def _equations(self) -> economy.Equations:
         parts = self._designs, self._extras, self._defaults, self._coords
-        return equations.Equations(self.options, *parts)
+        return economy.Equations(self.options, *parts)
 
     @cached_property
     def _histories(self) -> Histories:

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from bayesedu.core.mixtures import TypeCount
-from bayesedu.core.options import SharedOptions
+from bayesedu.definition.mixtures import TypeCount
+from bayesedu.definition.students import SharedOptions
 from bayesedu.errors import DataError, unknown
-from bayesedu.settings import Count, Finite, NonNegative, Positive, Settings
+from bayesedu.tools.settings import Count, Finite, NonNegative, Positive, Settings
 
 Age = Annotated[int, Field(ge=0, le=100)]
 Reliability = Annotated[Finite, Field(gt=0, le=1)]

@@ -5,12 +5,11 @@ from itertools import starmap
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords
-from bayesedu.retention import careers, tally
-from bayesedu.retention.earnings import count_schooling, lifetime_earnings
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords
+from bayesedu.retention import tally
 from bayesedu.retention.lives import Lives
-from bayesedu.retention.options import Options
+from bayesedu.retention.options import Options, Wages
 from bayesedu.retention.priors import Scale
 from bayesedu.retention.records import COMPLETED, DROPPED_OUT, ENDINGS, Records
 from bayesedu.retention.roster import Pools
@@ -29,7 +28,7 @@ def coords(options: Options, tested: Array) -> Coords:
     """The labels of the outcomes' dims."""
     return {
         "tested_grade": np.array(options.grades)[tested >= 0].tolist(),
-        "career": careers.names(options),
+        "career": tally.career_names(options),
         "skill_return": options.skill_returns,
         "repeaters": tally.REPEATERS,
         "school_year": range(2, len(options.grades) + 1),
@@ -98,9 +97,9 @@ class Yardstick:
         pooling, shares = (pools.of_life, pools.weight, pools.size), pools.distribution
         grades, tested = len(self._options.grades), np.flatnonzero(self._tested >= 0)
         ending = shares(lives.ending, len(ENDINGS))
-        kinds = len(careers.names(self._options))
+        kinds = len(tally.career_names(self._options))
         paths = lives.grade, lives.failed, lives.years, lives.ending
-        career = careers.classify(*paths, grades, kinds - 1)
+        career = tally.classify(*paths, grades, kinds - 1)
         retained_in, score = starmap(pools.mean, tally.by_grade(lives, *pooling, grades))
         dropout, change, higher, same_age = starmap(
             pools.mean, tally.repeaters(lives, baseline, *pooling, tested, grades)
@@ -135,3 +134,24 @@ class Yardstick:
             (pools.of_life, pools.weight, pools.size),
         )
         return pools.mean(*tally.earnings(base, skill, returns, *pooling))
+
+
+def count_schooling(wages: Wages, lives: Lives, last: Array) -> Array:
+    """Each life's schooling, less the first grade's number. `last` is its last year, flattened."""
+    if wages.schooling == "years_with_repeats":
+        return lives.grade[:, 0].astype(np.int64) + lives.years - 1
+    attended = lives.grade.take(last).astype(np.int64)
+    if wages.schooling == "grade_attended":
+        return attended
+    return attended - (lives.failed.take(last) > 0)
+
+
+def lifetime_earnings(wages: Wages, schooling: Array, leaving_age: Array) -> Array:
+    """Discounted earnings, at average skill, of those who start work at whole-number ages."""
+    ages = np.arange(wages.last_working_age + 1)
+    experience = ages - np.arange(leaving_age.max() + 1)[:, None]
+    growth = wages.per_experience * experience + wages.per_experience_squared * experience**2
+    discount = (1 + wages.interest) ** (wages.valued_at_age - ages)
+    career = np.where(experience >= 0, np.exp(growth) * discount, 0).sum(axis=1)
+    log_wage = wages.intercept + wages.per_grade * schooling + wages.residual_sd**2 / 2
+    return wages.hours * np.exp(log_wage) * career[leaving_age]

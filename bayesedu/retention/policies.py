@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.core.policy import Policy
+from bayesedu.definition.policy import Policy
 from bayesedu.errors import DataError, unknown
 from bayesedu.retention.options import Age, Options
-from bayesedu.settings import Finite
+from bayesedu.tools.settings import Finite
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,17 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from bayesedu._types import Array, Tensor, Tensors
-from bayesedu.core import mixtures, weighted
-from bayesedu.core.parameters import Link, Parameter, Pooling
-from bayesedu.core.priors import FIXED, Prior, log_normal, normal, prior
-from bayesedu.core.regression import LinearIndex
+from bayesedu.definition import mixtures
+from bayesedu.definition.parameters import Link, Parameter, Pooling
+from bayesedu.definition.priors import FIXED, Prior, log_normal, normal, prior
+from bayesedu.definition.regression import LinearIndex
 from bayesedu.errors import DataError
 from bayesedu.ops.runtime import runtime
 from bayesedu.retention.data import Designs
-from bayesedu.retention.equations import decisions
+from bayesedu.retention.economy import decisions
 from bayesedu.retention.options import Options
 from bayesedu.retention.records import Records
+from bayesedu.tools import weighted
 
 _GAIN = "type's yearly gain over the first type"
 

@@ -13,9 +13,9 @@ import pandas as pd
 from scipy import sparse
 
 from bayesedu._types import Array
-from bayesedu.core.outcomes import Groups
-from bayesedu.core.weighted import frequencies
+from bayesedu.definition.outcomes import Groups
 from bayesedu.retention.lives import Cohort
+from bayesedu.tools.weighted import frequencies
 
 # Enough that simulation error is well below the posterior spread, for a small or a large sample.
 _FEWEST_LIVES = 50_000

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesedu._types import Array, Params
-from bayesedu.core import mixtures
-from bayesedu.retention.equations import Coefficients, Equations
+from bayesedu.definition import mixtures
+from bayesedu.retention.economy import Coefficients, Equations
 from bayesedu.retention.lives import Cohort, Lives, Luck, Rules, live
 from bayesedu.retention.options import Options
 from bayesedu.retention.policies import SchoolPolicy
@@ -101,7 +101,7 @@ class Simulator:
     def _deal(
         self, params: Params, rng: np.random.Generator, student: Array, shocks: list[Array]
     ) -> World:
-        table, shares = self.equations.values(params), mixtures.share_values(params)
+        table, shares = self.equations.at(params), mixtures.share_values(params)
         luck = Luck(
             student, rng.choice(len(shares), len(student), p=shares / shares.sum()), *shocks
         )

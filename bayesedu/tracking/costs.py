@@ -1,4 +1,4 @@
-"""Regressions between the two descriptions of effort: its index, and its marginal cost."""
+"""The regression that summarises the marginal costs of effort."""
 
 from collections.abc import Iterable
 
@@ -8,17 +8,11 @@ from bayesedu._types import Array
 from bayesedu.tracking.counterfactual import (
     COST_BLOCKS,
     Setting,
-    batches,
-    cost_index,
     move_rows,
     run,
 )
-from bayesedu.tracking.effort import NO_EFFORT
-from bayesedu.tracking.respond import respond
-from bayesedu.tracking.solve import COST, EFFORT
-from bayesedu.tracking.terms import Layout
-
-EFFORT_BLOCKS = "effort", "type_shortfall"
+from bayesedu.tracking.economy import Layout
+from bayesedu.tracking.solve import COST
 
 
 def regress_marginal_costs(layout: Layout, values: Array, discount: float) -> Array:
@@ -34,27 +28,6 @@ def regress_marginal_costs(layout: Layout, values: Array, discount: float) -> Ar
             yield batch.blocks, weight * (cost > 0), np.log(np.where(cost > 0, cost, 1.0))
 
     return _regress(layout, COST, layout.columns(*COST_BLOCKS), pieces())
-
-
-def project_effort(layout: Layout, values: Array, discount: float, log_costs: Array) -> Array:
-    """Solve the model at marginal costs with these coefficients, and regress its log effort.
-
-    The result holds the coefficients of `EFFORT_BLOCKS`, which in `values` play no part.
-    """
-    tables = layout.tables(values)
-    has_effort = [layout.lattice.has_effort(move.node.stage) for move in layout.lattice.moves]
-
-    def pieces() -> Iterable[tuple[Array, Array, Array]]:
-        for blocks, shares in batches(layout, tables):
-            cost = np.exp(cost_index(layout, log_costs, blocks)) * np.array(has_effort)[:, None]
-            start, no_flows = np.zeros_like(cost), np.zeros(0)
-            log_effort, mass, _ = respond(
-                tables, layout.links, blocks, discount, start, cost, True, shares, no_flows
-            )
-            interior = (log_effort > NO_EFFORT) & (cost > 0)
-            yield blocks, mass[:, : cost.shape[1]] * shares[:, None] * interior, log_effort
-
-    return _regress(layout, EFFORT, layout.columns(*EFFORT_BLOCKS), pieces())
 
 
 def _regress(

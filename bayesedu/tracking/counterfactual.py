@@ -8,15 +8,15 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.errors import DataError
+from bayesedu.ops.lanes import LANES
+from bayesedu.tracking.economy import Layout
 from bayesedu.tracking.effort import recover
-from bayesedu.tracking.lanes import LANES
-from bayesedu.tracking.lattice import ROW, Lattice, Move
+from bayesedu.tracking.lattice import Lattice, Move
 from bayesedu.tracking.policies import Equalise, Reform, Upgrading
 from bayesedu.tracking.pupils import Pupils
 from bayesedu.tracking.respond import Response, respond
 from bayesedu.tracking.solve import COST, Tables
 from bayesedu.tracking.status import warn_of_relatives, with_equal_ability
-from bayesedu.tracking.terms import Layout
 
 # Arrays by move are kept to about this many numbers, whatever the size of the sample.
 _BATCH = 200_000
@@ -187,7 +187,7 @@ def _adjust_costs(setting: Setting, regression: Array, blocks: Array, cost: Arra
 def move_rows(layout: Layout) -> Array:
     """The row of the first index of each move's stage."""
     number = {node: k for k, node in enumerate(layout.lattice.nodes)}
-    return layout.links.nodes[[number[move.node] for move in layout.lattice.moves], ROW]
+    return layout.links.nodes["row"][[number[move.node] for move in layout.lattice.moves]]
 
 
 def cost_index(
@@ -198,5 +198,5 @@ def cost_index(
     values[layout.columns(*COST_BLOCKS)] = np.nan_to_num(coefficients)
     tables, rows = layout.tables(values), move_rows(layout)[moves] + COST
     loading = tables.loading[rows]
-    index = loading[:, :-1] @ blocks[:, : loading.shape[1] - 1] + tables.shift[moves, :1]
+    index = loading[:, :-1] @ blocks[:, : loading.shape[1] - 1] + tables.shift[moves, COST, None]
     return np.ascontiguousarray(index + loading[:, -1:] * blocks[:, layout.links.source[rows]])

@@ -10,17 +10,9 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.ops.jit import inline, kernel
-from bayesedu.tracking.lanes import Lanes, across, borrowing, exp, get, if_below, put, rows, spread
-from bayesedu.tracking.lattice import (
-    CUT,
-    FIRST_HURDLE,
-    FIRST_JOINT,
-    FIRST_MOVE,
-    FIRST_STATE,
-    ROW,
-    Links,
-)
-from bayesedu.tracking.solve import EFFORT, Tables, Work, new_work, solve
+from bayesedu.ops.lanes import Lanes, across, borrowing, exp, get, if_below, put, rows, spread
+from bayesedu.tracking.links import Links, moves_into
+from bayesedu.tracking.solve import EFFORT, TRACKS, Tables, Work, new_work, solve
 
 NO_EFFORT = -60.0
 """The log effort that stands for none."""
@@ -47,12 +39,12 @@ def new_scan() -> Scan:
 def set_chances(tables: Tables, links: Links, node: int, log_effort: Lanes, work: Work) -> Lanes:
     """Set the chance of clearing each of a node's thresholds, and return the effort."""
     nodes, effort = links.nodes, exp(log_effort)
-    for state in range(nodes[node, FIRST_STATE] + 1, nodes[node, FIRST_JOINT]):
-        cut = links.states[state, CUT]
+    for state in range(nodes[node].first_state + 1, nodes[node].first_joint):
+        cut = links.cuts[state, TRACKS]
         put(work.chance, cut, effort / (effort + work.cut_odds[cut]))
-    for k in range(nodes[node, FIRST_HURDLE], nodes[node + 1, FIRST_HURDLE]):
-        dimension, cut = links.hurdles[k, 0], links.hurdles[k, 1]
-        aptitude = get(work.indices, nodes[node, ROW] + EFFORT + dimension)
+    for k in range(nodes[node].first_hurdle, nodes[node + 1].first_hurdle):
+        dimension, cut = links.hurdles[k].dimension, links.hurdles[k].cut
+        aptitude = get(work.indices, nodes[node].row + EFFORT + dimension)
         against = exp(tables.cut[cut] - aptitude - tables.slope[dimension] * log_effort)
         put(work.chance, cut, 1.0 / (1.0 + against))
     return effort
@@ -65,12 +57,12 @@ def prospects(
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The effort; and next year's expected value, with two derivatives in log effort."""
     effort = set_chances(tables, links, node, log_effort, work)
-    worst = links.nodes[node, FIRST_STATE]
+    worst = links.nodes[node].first_state
     level, slope, bend = get(work.gain, worst), spread(0.0), spread(0.0)
-    for state in range(worst + 1, links.nodes[node + 1, FIRST_STATE]):
+    for state in range(worst + 1, links.nodes[node + 1].first_state):
         stake, elasticity, flattening = get(work.gain, state), spread(0.0), spread(0.0)
         for dimension in range(len(tables.slope)):
-            cut, weight = links.states[state, CUT + dimension], tables.slope[dimension]
+            cut, weight = links.cuts[state, dimension], tables.slope[dimension]
             if cut:
                 chance = get(work.chance, cut)
                 stake *= chance
@@ -100,8 +92,10 @@ def _recover(
     tables: Tables, links: Links, discount: float, work: Work, log_efforts: Array, costs: Array
 ) -> None:
     for node in range(len(links.nodes) - 1):
-        for move in range(links.nodes[node, FIRST_MOVE], links.nodes[node + 1, FIRST_MOVE]):
-            log_effort = get(work.indices, links.nodes[node, ROW] + EFFORT) + tables.shift[move, 1]
+        for move in moves_into(links, node):
+            log_effort = (
+                get(work.indices, links.nodes[node].row + EFFORT) + tables.shift[move, EFFORT]
+            )
             effort, _, slope, _ = prospects(tables, links, node, log_effort, work)
             put(log_efforts, move, log_effort)
             put(costs, move, discount * slope / effort)

@@ -10,9 +10,9 @@ import pandas as pd
 from bayesedu.data.table import Table
 from bayesedu.tracking.data import college_columns, year_columns
 from bayesedu.tracking.lattice import Lattice
-from bayesedu.tracking.likelihood import Records
+from bayesedu.tracking.likelihood import STUDENT, Records
 from bayesedu.tracking.reader import Forbidden
-from bayesedu.tracking.routes import Record, Router
+from bayesedu.tracking.routes import ARC, Record, Router
 from bayesedu.tracking.system import NONE
 
 _LONGEST_EVENT = 5
@@ -59,9 +59,9 @@ def read_histories(
         for route in router.routes
         for arc in route
     ]
-    # Unsigned numbers spare the kernels their test for a negative index.
     bounds = np.cumsum([0, *map(len, router.routes)])
-    return Records(np.array(students, np.int64), bounds, np.array(arcs, np.uint32)), left_out
+    named = np.array(arcs, np.uint32).ravel().view(ARC)
+    return Records(np.array(students, STUDENT), bounds, named), left_out
 
 
 def _in_order(

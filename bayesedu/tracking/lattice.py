@@ -1,4 +1,4 @@
-"""The reachable states of a school system, and the integer tables by which kernels walk them.
+"""The reachable states of a school system.
 
 A *node* is a year spent in a stage, with some delay. A *move* is a way into a node; each has its
 own costs and effort. A *state* is a node with its certificate, and its *choices* are moves and
@@ -7,24 +7,18 @@ exits. Nodes are in order of time, after a root whose one state is the start of 
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.errors import DataError
+from bayesedu.tracking.links import CHOICE, HURDLE, NODE, PAIR, STATE, Links
 from bayesedu.tracking.rules import PART_TIME_STAGE, Certificate, Program, Rules, Stage
 from bayesedu.tracking.system import SchoolSystem
 
 MAX_STATES = 100_000
-
-# The columns of `Links.nodes`. A node's range ends where the next node's begins.
-YEAR, ROW, FIRST_MOVE, FIRST_STATE, FIRST_JOINT, FIRST_PAIR, FIRST_HURDLE = range(7)
-# Of `Links.states`. From CUT on, the threshold cleared in each dimension of the certificate.
-FIRST_OPTION, LETTER, CUT = range(3)
-# Of `Links.choices`, after YEAR. The flag marks a first repeat, or an exit that opens college.
-YOUNGEST, FLAG = 1, 2
 
 
 class Node(NamedTuple):
@@ -61,33 +55,6 @@ class Cut(NamedTuple):
     dimension: int
     context: int
     outcome: int
-
-
-class Links(NamedTuple):
-    """A lattice as arrays.
-
-    Attributes
-    ----------
-    nodes, states, choices
-        See the column names above. Choices are the moves and then the exits. A node's states are
-        the worst certificate, those that clear a track threshold only, and then the *joint* ones.
-    options
-        The choices open in each state.
-    pairs
-        (a, b) such that `value[a] -= value[b]`, in order, turns a node's values into gains.
-    hurdles
-        The (dimension, cut) of each elective threshold of each node.
-    source
-        For each index, the row of a block of pupils with its travel or distance; -1 if unused.
-    """
-
-    nodes: Array
-    states: Array
-    choices: Array
-    options: Array
-    pairs: Array
-    hurdles: Array
-    source: Array
 
 
 ROOT = Node(0, PART_TIME_STAGE, 0)
@@ -222,8 +189,9 @@ class Lattice:
         """Lay the lattice out for the kernels."""
         width = 2 + len(self.system.electives)
         first_move = {move.node: k for k, move in reversed(list(enumerate(self.moves)))}
-        nodes: list[list[int]] = []
-        states: list[list[int]] = []
+        nodes: list[tuple[int, ...]] = []
+        states: list[tuple[int, int]] = []
+        cleared: list[list[int]] = []
         options: list[int] = []
         pairs: list[tuple[int, int]] = []
         hurdles: list[tuple[int, int]] = []
@@ -232,27 +200,26 @@ class Lattice:
             joint = len(states) + sum(not any(certificate[1:]) for certificate in given)
             row = width * self.stage_number.get(node.stage, 0)
             starts = first_move.get(node, 0), len(states), joint, len(pairs), len(hurdles)
-            nodes.append([node.year, row, *starts])
+            nodes.append((node.year, row, *starts))
             pairs += [(len(states) + a, len(states) + b) for a, b in _differences(given)]
             cuts = {cut for c in given for cut in self.cleared(node.stage, c)[1:] if cut}
             hurdles += [(cut.dimension, self.cut_number[cut]) for cut in sorted(cuts)]
             for certificate in given:
                 letter = "ABC".index(self.rules.letter(node.stage, certificate))
-                cleared = [self.cut_number[cut] for cut in self.cleared(node.stage, certificate)]
-                states.append([len(options), letter, *cleared])
+                cleared.append([self.cut_number[c] for c in self.cleared(node.stage, certificate)])
+                states.append((len(options), letter))
                 options += [self.choice_number[c] for c in self.choices_in[node, certificate]]
-        nodes.append([0, 0, len(self.moves), len(states), len(states), len(pairs), len(hurdles)])
-        states.append([len(options)] + [0] * width)
+        nodes.append((0, 0, len(self.moves), len(states), len(states), len(pairs), len(hurdles)))
+        states.append((len(options), 0))
         choices = [
-            *([m.node.year, self.youngest(m), m.repeat and m.node.delay == 1] for m in self.moves),
-            *([e.year, e.youngest, e.award == "diploma"] for e in self.exits),
+            *(
+                (m.node.year, self.youngest(m), m.repeat and m.node.delay == 1, 0)
+                for m in self.moves
+            ),
+            *((e.year, e.youngest, 0, e.award == "diploma") for e in self.exits),
         ]
-        tables = nodes, states, choices, options
-        return Links(
-            *(np.array(table, dtype=np.int64) for table in tables),
-            *(np.array(table, dtype=np.int64).reshape(-1, 2) for table in (pairs, hurdles)),
-            source,
-        )  # type: ignore[call-arg]
+        rows = (nodes, NODE), (states, STATE), (choices, CHOICE), (pairs, PAIR), (hurdles, HURDLE)
+        return Links._make([*starmap(np.array, rows), np.array(cleared), np.array(options), source])
 
 
 def _shifted(certificate: Certificate, dimension: int, by: int) -> Certificate:

@@ -14,14 +14,32 @@ import numpy as np
 from bayesedu._types import Array
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import inline, kernel
-from bayesedu.tracking.lanes import LANES, across, borrowing, clear, get, rows
-from bayesedu.tracking.lattice import FIRST_OPTION, Links
-from bayesedu.tracking.routes import COLLEGE, DECISION, RESULT
-from bayesedu.tracking.solve import EFFORT, Pulls, Tables, Work, new_work, solve, solve_adjoint
+from bayesedu.ops.lanes import LANES, across, borrowing, clear, get, rows
+from bayesedu.ops.tuples import leaves, nested
+from bayesedu.tracking.links import (
+    CHOICE,
+    HURDLE,
+    NODE,
+    PAIR,
+    STATE,
+    Links,
+    options_in,
+    record,
+)
+from bayesedu.tracking.routes import ARC, COLLEGE, DECISION, RESULT
+from bayesedu.tracking.solve import (
+    EFFORT,
+    Bars,
+    Plan,
+    Tables,
+    Work,
+    lay_out,
+    new_work,
+    solve,
+    solve_adjoint,
+)
 
-# The columns of `Records.students` and of `Records.arcs`.
-ROUTE, STAYING, AGE = range(3)
-SOURCE, TARGET, KIND, EVENT = range(4)
+STUDENT = record("route", "staying", "age")
 # Chances are carried at this multiple, so that an unlikely history does not underflow.
 _HEADROOM = 1e150
 
@@ -37,7 +55,7 @@ class Records(NamedTuple):
         Each pupil's route; the route of being still at school at their first row, or -1 if that is
         certain; and their age group.
     bounds, arcs
-        Where each route starts among the arcs, which have the fields of `routes.Arc`.
+        Where each route starts among the arcs, which are of the type `routes.ARC`.
     """
 
     students: Array
@@ -58,208 +76,159 @@ class Coefficients(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """The fields of `Links` and `Records`, the blocks of pupils, and the map to `Tables`."""
+    """All that the likelihood reads. `as_numbers` fits it for a graph."""
 
-    nodes: Array
-    states: Array
-    choices: Array
-    options: Array
-    pairs: Array
-    hurdles: Array
-    source: Array
-    students: Array
-    bounds: Array
-    arcs: Array
+    links: Links
+    records: Records
+    plan: Plan
     blocks: Array
-    places: Array
-    multipliers: Array
-    shapes: Array
     discount: float
+    students: int
+    types: int
+
+    def as_numbers(self) -> "Sample":
+        """A tensor cannot hold named fields, so `sweep` names them again."""
+        return nested(Sample, (x.view(x.dtype[0]) if _is_named(x) else x for x in leaves(self)))
+
+
+def _is_named(field: Any) -> bool:
+    return isinstance(field, np.ndarray) and field.dtype.names is not None
 
 
 @borrowing
 @kernel
-def observe(
-    records: Records, match_odds: Array, route: int, lane: int, work: Work, flow: Flow, m: int
-) -> float:
+def observe(records: Records, route: int, lane: int, work: Work, flow: Flow, m: int) -> float:
     """The log probability of a route, given the solution in a lane. It fills row `m` of `flow`."""
     arcs, first, end = records.arcs, records.bounds[route], records.bounds[route + 1]
-    last = arcs[end - 1, TARGET]
+    last = arcs[end - 1].target
     for vertex in range(last + 1):
         flow.before[m, vertex] = 0.0
     flow.before[m, 0] = _HEADROOM
     for k in range(first, end):
-        chance = 1.0
-        if arcs[k, KIND] == DECISION:
-            chance = work.weight[arcs[k, EVENT + 1], lane] / work.total[arcs[k, EVENT], lane]
-        elif arcs[k, KIND] == RESULT:
-            above, below, overlap = _between(arcs, k, lane, work)
+        arc, chance = arcs[k], 1.0
+        if arc.kind == DECISION:
+            chance = work.weight[arc.choice, lane] / work.total[arc.state, lane]
+        elif arc.kind == RESULT:
+            above, below, overlap = _between(arc, lane, work)
             chance = above * below * (1.0 - overlap)
-        elif arcs[k, KIND] == COLLEGE:
+        elif arc.kind == COLLEGE:
             everything = 1.0
-            for college in range(match_odds.shape[1]):
-                odds = _college_odds(arcs, k, college, lane, match_odds, work)
+            for college in range(work.match_odds.shape[1]):
+                odds = _college_odds(arc, college, lane, work)
                 everything += odds
-                chance = odds if college == arcs[k, EVENT + 3] else chance
+                chance = odds if college == arc.chosen else chance
             chance /= everything
         flow.chance[m, k - first] = chance
-        flow.before[m, arcs[k, TARGET]] += flow.before[m, arcs[k, SOURCE]] * chance
+        flow.before[m, arc.target] += flow.before[m, arc.source] * chance
     return math.log(flow.before[m, last]) - math.log(_HEADROOM)
 
 
 @borrowing
 @kernel
-def observe_adjoint(
-    tables: Tables,
-    links: Links,
-    records: Records,
-    match_odds: Array,
-    route: int,
-    lane: int,
-    work: Work,
-    flow: Flow,
-    m: int,
-    weight: float,
-    pulls: Pulls,
-    gradient: Tables,
-) -> None:
-    """Each arc adds the gradient of its log chance, times the probability that it was taken."""
+def observe_adjoint(tables: Tables, links: Links, observed: Any, weight: float, bars: Bars) -> None:
+    """Each arc adds the gradient of its log chance, times the probability that it was taken.
+
+    `observed` are the arguments that `observe` had.
+    """
+    records, route, lane, work, flow, m = observed
     arcs, first, end = records.arcs, records.bounds[route], records.bounds[route + 1]
-    last, colleges = arcs[end - 1, TARGET], match_odds.shape[1]
+    last, colleges = arcs[end - 1].target, work.match_odds.shape[1]
     for vertex in range(last):
         flow.after[vertex] = 0.0
     flow.after[last] = weight / flow.before[m, last]
     for k in range(end - 1, first - 1, -1):
-        onward = flow.chance[m, k - first] * flow.after[arcs[k, TARGET]]
-        flow.after[arcs[k, SOURCE]] += onward
-        taken = flow.before[m, arcs[k, SOURCE]] * onward
+        arc = arcs[k]
+        onward = flow.chance[m, k - first] * flow.after[arc.target]
+        flow.after[arc.source] += onward
+        taken = flow.before[m, arc.source] * onward
         if taken == 0.0:
             continue
-        if arcs[k, KIND] == DECISION:
-            state, choice = arcs[k, EVENT], arcs[k, EVENT + 1]
-            pulls.weight[choice, lane] += taken / work.weight[choice, lane]
-            on_total = taken / work.total[state, lane]
-            for j in range(
-                links.states[state, FIRST_OPTION], links.states[state + 1, FIRST_OPTION]
-            ):
-                pulls.weight[links.options[j], lane] -= on_total
-        elif arcs[k, KIND] == RESULT:
-            row, move, dimension = arcs[k, EVENT] + EFFORT, arcs[k, EVENT + 1], arcs[k, EVENT + 2]
-            above, below, overlap = _between(arcs, k, lane, work)
-            on_width = overlap / (1.0 - overlap)
-            gradient.cut[arcs[k, EVENT + 3]] -= taken * (1.0 - above + on_width)
-            gradient.cut[arcs[k, EVENT + 4]] += taken * (1.0 - below + on_width)
-            on_odds = taken * (below - above)
-            pulls.indices[row, lane] += tables.slope[dimension] * on_odds
-            gradient.shift[move, 1] += tables.slope[dimension] * on_odds
+        if arc.kind == DECISION:
+            bars.weight[arc.choice, lane] += taken / work.weight[arc.choice, lane]
+            total_bar = taken / work.total[arc.state, lane]
+            for j in options_in(links, arc.state):
+                bars.weight[links.options[j], lane] -= total_bar
+        elif arc.kind == RESULT:
+            row, move, dimension = arc.row + EFFORT, arc.move, arc.dimension
+            above, below, overlap = _between(arc, lane, work)
+            width_bar, odds_bar = overlap / (1.0 - overlap), taken * (below - above)
+            bars.tables.cut[arc.cleared] -= taken * (1.0 - above + width_bar)
+            bars.tables.cut[arc.missed] += taken * (1.0 - below + width_bar)
+            bars.indices[row, lane] += tables.slope[dimension] * odds_bar
+            bars.tables.shift[move, EFFORT] += tables.slope[dimension] * odds_bar
             if dimension:
-                log_effort = work.indices[row, lane] + tables.shift[move, 1]
-                pulls.indices[row + dimension, lane] += on_odds
-                gradient.slope[dimension] += on_odds * log_effort
-        elif arcs[k, KIND] == COLLEGE:
-            way, step, entered = arcs[k, EVENT], arcs[k, EVENT + 1], arcs[k, EVENT + 2]
+                log_effort = work.indices[row, lane] + tables.shift[move, EFFORT]
+                bars.indices[row + dimension, lane] += odds_bar
+                bars.tables.slope[dimension] += odds_bar * log_effort
+        elif arc.kind == COLLEGE:
             everything = 1.0
             for college in range(colleges):
-                everything += _college_odds(arcs, k, college, lane, match_odds, work)
+                everything += _college_odds(arc, college, lane, work)
             for college in range(colleges):
-                odds = _college_odds(arcs, k, college, lane, match_odds, work)
-                pull = taken * ((college == arcs[k, EVENT + 3]) - odds / everything)
-                pulls.indices[len(pulls.indices) - (2 - step) * colleges + college, lane] += pull
-                gradient.leaving[way, 1 + step * colleges + college] += pull
-                gradient.match[entered, college] += pull
+                odds = _college_odds(arc, college, lane, work)
+                bar = taken * ((college == arc.chosen) - odds / everything)
+                bars.indices[len(bars.indices) - (2 - arc.step) * colleges + college, lane] += bar
+                bars.tables.leaving[arc.way, 1 + arc.step * colleges + college] += bar
+                bars.tables.match[arc.entered, college] += bar
 
 
 @borrowing
 @inline
-def _between(arcs: Array, k: int, lane: int, work: Work) -> tuple[float, float, float]:
+def _between(arc: Any, lane: int, work: Work) -> tuple[float, float, float]:
     """F(low) - F(high) as the product F(low) (1 - F(high)) (1 - overlap), which cannot cancel."""
-    row, move, dimension = arcs[k, EVENT], arcs[k, EVENT + 1], arcs[k, EVENT + 2]
-    odds = work.odds[row + EFFORT + dimension, lane] * work.move_odds[move, dimension]
-    low, missed = work.cut_odds[arcs[k, EVENT + 3]], arcs[k, EVENT + 4]
-    inverse_high = 1.0 / work.cut_odds[missed] if missed else 0.0
+    odds = (
+        work.odds[arc.row + EFFORT + arc.dimension, lane] * work.move_odds[arc.move, arc.dimension]
+    )
+    low = work.cut_odds[arc.cleared]
+    inverse_high = 1.0 / work.cut_odds[arc.missed] if arc.missed else 0.0
     return odds / (odds + low), 1.0 / (1.0 + odds * inverse_high), low * inverse_high
 
 
 @borrowing
 @inline
-def _college_odds(
-    arcs: Array, k: int, college: int, lane: int, match_odds: Array, work: Work
-) -> float:
+def _college_odds(arc: Any, college: int, lane: int, work: Work) -> float:
     """Against none: of entering an option at step 0, and of its degree at step 1."""
-    way, step, entered = arcs[k, EVENT], arcs[k, EVENT + 1], arcs[k, EVENT + 2]
-    colleges = match_odds.shape[1]
+    colleges = work.match_odds.shape[1]
     return (
-        work.odds[len(work.odds) - (2 - step) * colleges + college, lane]
-        * work.exit_odds[way, 1 + step * colleges + college]
-        * match_odds[entered, college]
+        work.odds[len(work.odds) - (2 - arc.step) * colleges + college, lane]
+        * work.exit_odds[arc.way, 1 + arc.step * colleges + college]
+        * work.match_odds[arc.entered, college]
     )
 
 
 @kernel
-def _views(flat: Array, shapes: Array) -> Tables:
-    """Cut a vector into `Tables`; each row of `shapes` is (start, end, rows, columns)."""
-    return Tables(
-        _view(flat, shapes[0]),
-        _view(flat, shapes[1]),
-        flat[shapes[2, 0] : shapes[2, 1]],
-        flat[shapes[3, 0] : shapes[3, 1]],
-        _view(flat, shapes[4]),
-        _view(flat, shapes[5]),
-        _view(flat, shapes[6]),
-    )
-
-
-@inline
-def _view(flat: Array, shape: Array) -> Array:
-    return flat[shape[0] : shape[1]].reshape(shape[2], shape[3])
-
-
-@kernel
-def sweep(
-    values: Array, sample: Sample, weights: Array, mode: int | np.int64
-) -> tuple[Array, Array]:
+def sweep(values: Array, sample: Sample, weights: Array, mode: Any) -> tuple[Array, Array]:
     """The (types, students) log joint density, and the gradient of its sum times `weights`.
 
     Under `POSTERIOR_WEIGHTS` the weights are written, not read.
     """
-    s = sample
-    links = Links(s.nodes, s.states, s.choices, s.options, s.pairs, s.hurdles, s.source)
-    records = Records(s.students, s.bounds, s.arcs)
-    flat, flat_gradient = np.zeros(s.shapes[-1, 1]), np.zeros(s.shapes[-1, 1])
-    for k in range(len(s.places)):
-        flat[s.places[k, 0]] += s.multipliers[k] * values[s.places[k, 1]]
-    tables, gradient = _views(flat, s.shapes), _views(flat_gradient, s.shapes)
-    tables.slope[0] = 1.0
-    match_odds = np.zeros(tables.match.shape)
-    for entered in range(len(match_odds)):
-        for college in range(match_odds.shape[1]):
-            match_odds[entered, college] = math.exp(tables.match[entered, college])
+    numbers, given, plan, blocks, discount, students, types = sample
+    nodes, states, choices, pairs, hurdles = numbers[:5]
+    named = nodes.view(NODE), states.view(STATE), choices.view(CHOICE), pairs.view(PAIR)
+    links = Links(*named, hurdles.view(HURDLE), *numbers[5:])
+    records = Records(given.students.view(STUDENT), given.bounds, given.arcs.view(ARC))
+    tables, (flat_bar, tables_bar) = lay_out(values, plan)[1], lay_out(np.zeros(len(values)), plan)
     work = new_work(tables, links)
     by_node = rows(len(work.indices)), rows(len(work.weight)), rows(len(work.gain))
-    pulls = Pulls(*by_node, rows(len(tables.cut)), rows(len(tables.slope)))
-
-    types, students = weights.shape
-    per_block = LANES // types
-    log_joint, longest = np.zeros((types, students)), 1
-    for route in range(len(s.bounds) - 1):
-        longest = max(longest, s.bounds[route + 1] - s.bounds[route] + 1)
+    bars = Bars(tables_bar, *by_node, rows(len(tables.cut)), rows(len(tables.slope)))
+    log_joint, per_block, longest = np.zeros((types, students)), LANES // types, 1
+    for route in range(len(records.bounds) - 1):
+        longest = max(longest, records.bounds[route + 1] - records.bounds[route] + 1)
     flow = Flow(np.zeros((types, longest)), np.zeros((types, longest)), np.zeros(longest))
     staying, against = np.zeros((types, 1)), np.zeros((types, 1))
-    for block in range(len(s.blocks)):
-        solve(tables, links, s.blocks[block], s.discount, work)
-        clear(pulls.indices, len(pulls.indices))
-        clear(pulls.weight, len(pulls.weight))
+    for block in range(len(blocks)):
+        solve(tables, links, blocks[block], discount, work)
+        clear(bars.indices, len(bars.indices))
+        clear(bars.weight, len(bars.weight))
         for student in range(block * per_block, min((block + 1) * per_block, students)):
-            lane, age, total = student % per_block * types, s.students[student, AGE], 0.0
+            pupil, lane, total = records.students[student], student % per_block * types, 0.0
             # A late entrant is in the data only by having stayed, so that chance divides theirs.
-            for part in range(1 + (s.students[student, STAYING] >= 0)):
-                route = s.students[student, part]
-                logs, shares, column = (
-                    (staying, against, 0) if part else (log_joint, weights, student)
-                )
+            for part in range(1 + (pupil.staying >= 0)):
+                route, column = (pupil.staying, 0) if part else (pupil.route, student)
+                logs, shares = (staying, against) if part else (log_joint, weights)
                 for m in range(types):
-                    history = observe(records, match_odds, route, lane + m, work, flow, m)
-                    logs[m, column] = tables.log_share[age, m] + history
+                    history = observe(records, route, lane + m, work, flow, m)
+                    logs[m, column] = tables.log_share[pupil.age, m] + history
                 if part or mode == POSTERIOR_WEIGHTS:
                     log_total = _posterior(logs, column, shares)
                     for m in range(types * part):
@@ -268,22 +237,21 @@ def sweep(
                 for m in range(types * (mode != VALUE_ONLY)):
                     weight = shares[m, column]
                     total += weight
-                    gradient.log_share[age, m] += weight
+                    tables_bar.log_share[pupil.age, m] += weight
                     if weight != 0.0:
-                        observed = records, match_odds, route, lane + m, work, flow, m
-                        observe_adjoint(tables, links, *observed, weight, pulls, gradient)
+                        observed = records, route, lane + m, work, flow, m
+                        observe_adjoint(tables, links, observed, weight, bars)
         if mode != VALUE_ONLY:
-            solve_adjoint(tables, links, s.blocks[block], s.discount, work, pulls, gradient)
-
+            solve_adjoint(tables, links, blocks[block], discount, work, bars)
     # A threshold enters the log odds of clearing it with a minus sign.
     for cut in range(len(tables.cut)):
-        gradient.cut[cut] -= across(get(pulls.cut, cut))
+        tables_bar.cut[cut] -= across(get(bars.cut, cut))
     for dimension in range(len(tables.slope)):
-        gradient.slope[dimension] += across(get(pulls.slope, dimension))
-    result = np.zeros(len(values))
-    for k in range(len(s.places)):
-        result[s.places[k, 1]] += s.multipliers[k] * flat_gradient[s.places[k, 0]]
-    return log_joint, result
+        tables_bar.slope[dimension] += across(get(bars.slope, dimension))
+    values_bar = np.zeros(len(values))
+    for k in range(len(plan.place)):
+        values_bar[plan.term[k]] += plan.multiplier[k] * flat_bar[plan.place[k]]
+    return log_joint, values_bar
 
 
 @borrowing
@@ -303,8 +271,8 @@ def _posterior(log_joint: Array, student: int, weights: Array) -> float:
 
 @kernel
 def log_joint(params: Coefficients, sample: Sample) -> tuple[Array, Array, Array]:
-    """The (types, students) log joint density; kept, the type weights and their gradient."""
-    weights = np.zeros((sample.shapes[-1, 3], len(sample.students)))
+    """The (types, students) log joint density; kept, the type weights and their bars.tables."""
+    weights = np.zeros((sample.types, sample.students))
     # A plain constant would have Numba compile `sweep` once more for that value.
     result, gradient = sweep(params.values, sample, weights, np.int64(POSTERIOR_WEIGHTS))
     return result, weights, gradient
@@ -323,7 +291,7 @@ def log_joint_adjoint(
 
 
 def shapes(params: Coefficients, sample: Sample) -> list[tuple[Any, ...]]:
-    return [(sample.shapes[-1, 3], sample.students.shape[0])]
+    return [(sample.types, sample.students)]
 
 
 HISTORIES = Solver(log_joint, log_joint_adjoint, shapes, kept=(2, 1))

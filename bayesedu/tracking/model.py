@@ -10,27 +10,25 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures, support
-from bayesedu.core.arguments import checked
-from bayesedu.core.draws import SAMPLE_DIMS, each_draw
-from bayesedu.core.fit import Fit
-from bayesedu.core.model import StructuralModel
-from bayesedu.core.outcomes import Groups, Outcome
-from bayesedu.core.parameters import Coords, Parameter
-from bayesedu.core.policy import STATUS_QUO, Policies, Policy, resolve, resolve_all
+from bayesedu.analysis.draws import SAMPLE_DIMS, each_draw
+from bayesedu.analysis.fit import Fit
+from bayesedu.analysis.fitting import StructuralModel
 from bayesedu.data.readers import Source
 from bayesedu.data.table import Table
+from bayesedu.definition import mixtures, support
+from bayesedu.definition.outcomes import Groups, Outcome
+from bayesedu.definition.parameters import Coords, Parameter
+from bayesedu.definition.policy import STATUS_QUO, Policies, Policy, resolve, resolve_all
 from bayesedu.errors import DataError, unknown
-from bayesedu.threads import thread_map
+from bayesedu.tools.arguments import checked
+from bayesedu.tools.threads import thread_map
 from bayesedu.tracking import (
     checks,
     costs,
     counterfactual,
     data,
-    evidence,
     histories,
     likelihood,
-    masks,
     outcomes,
     plots,
     policies,
@@ -42,10 +40,11 @@ from bayesedu.tracking import (
     two_tracks,
 )
 from bayesedu.tracking.counterfactual import Setting
+from bayesedu.tracking.economy import Layout
 from bayesedu.tracking.lattice import Lattice
 from bayesedu.tracking.options import Options
 from bayesedu.tracking.outcomes import Solution
-from bayesedu.tracking.terms import Layout
+from bayesedu.tracking.support import Seen, doubts
 
 type Estimate = Fit | Mapping[str, Any]
 
@@ -166,7 +165,7 @@ class Tracking(StructuralModel):
 
         def effects(params: Params) -> xr.Dataset:
             return summaries.track_effects(
-                self._layout, priors.flatten(params), self.options.discount
+                self._layout, priors.flattened(params), self.options.discount
             )
 
         return self._at_each(effects, estimate, draws)
@@ -181,7 +180,7 @@ class Tracking(StructuralModel):
         def shares(params: Params) -> xr.Dataset:
             on_options = np.zeros(len(setting.after.links.options))
             regression = self._regress(params) if setting.needs_regression else None
-            values, discount = priors.flatten(params), self.options.discount
+            values, discount = priors.flattened(params), self.options.discount
             for _ in counterfactual.run(setting, values, discount, regression, on_options):
                 pass
             return summaries.yearly_flows(setting.after, on_options).to_dataset()
@@ -265,11 +264,9 @@ class Tracking(StructuralModel):
 
     @cached_property
     def _sample(self) -> likelihood.Sample:
-        layout = self._layout
-        to_tables = layout.places, layout.multipliers, layout.shapes
-        return likelihood.Sample(
-            *layout.links, *self._records, layout.pupils.blocks, *to_tables, self.options.discount
-        )
+        layout, size = self._layout, (len(self._students), self._n_types)
+        tables = layout.links, self._records, layout.plan, layout.pupils.blocks
+        return likelihood.Sample(*tables, self.options.discount, *size).as_numbers()
 
     def _declare_coords(self) -> Coords:
         return {
@@ -284,7 +281,7 @@ class Tracking(StructuralModel):
         return priors.declare(self._layout)
 
     def _log_joint(self, params: Tensors) -> Tensor:
-        coefficients = likelihood.Coefficients(priors.flatten_tensors(params))
+        coefficients = likelihood.Coefficients(priors.flatten(params))
         return likelihood.HISTORIES(coefficients, self._sample)[0]
 
     @cached_property
@@ -292,7 +289,7 @@ class Tracking(StructuralModel):
         """The same kernel as in the graph, without the gradient that it takes there."""
         unused = np.zeros((self._n_types, len(self._students)))
         return lambda params: likelihood.sweep(
-            priors.flatten(params), self._sample, unused, likelihood.VALUE_ONLY
+            priors.flattened(params), self._sample, unused, likelihood.VALUE_ONLY
         )[0]
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -303,11 +300,11 @@ class Tracking(StructuralModel):
         return data.fixed_columns(self.data, self.system)
 
     def _simulate(self, params: Params, rng: np.random.Generator) -> pd.DataFrame:
-        values, options = priors.flatten(params), self.options
+        values, options = priors.flattened(params), self.options
         partial = options.incomplete and "program" in self.data and "last_year" in self.data
-        unseen = masks.years_before(self.data) if partial else np.zeros(len(self._fixed), int)
+        unseen = simulate.years_before(self.data) if partial else np.zeros(len(self._fixed), int)
         table = simulate.simulate(self._layout, values, options.discount, self._fixed, rng, unseen)
-        table = masks.as_recorded(table, self.data, self.system) if partial else table
+        table = simulate.as_recorded(table, self.data, self.system) if partial else table
         return table[[column for column in self.data if column in table]]
 
     def _statistics(self, table: pd.DataFrame) -> xr.Dataset:
@@ -333,7 +330,7 @@ class Tracking(StructuralModel):
     def _regress(self, params: Params) -> Array:
         """Among the fitted pupils: a few others could not tell what status does to a cost."""
         return costs.regress_marginal_costs(
-            (self._fitted or self)._layout, priors.flatten(params), self.options.discount
+            (self._fitted or self)._layout, priors.flattened(params), self.options.discount
         )
 
     def _support(self, policy: Any, outcome: str) -> support.Mark:
@@ -346,24 +343,22 @@ class Tracking(StructuralModel):
         return support.DATA
 
     @cached_property
-    def _seen(self) -> evidence.Seen:
+    def _seen(self) -> Seen:
         fitted = self._fitted or self
         statistics = fitted._statistics(fitted.data)
-        return evidence.Seen.of(fitted.data, statistics, self.system, self.options.incomplete)
+        return Seen.of(fitted.data, statistics, self.system, self.options.incomplete)
 
     @property
     def _cautions(self) -> list[str]:
-        return (
-            self._seen.cautions(self.policies, self._declare_outcomes())
-            if self.options.incomplete
-            else []
-        )
+        if not self.options.incomplete:
+            return []
+        return self._seen.cautions(self.policies, self._declare_outcomes())
 
     def _doubts(self, params: Params) -> list[str]:
         today = self._solve(params, None, None, 0)
         nonpositive = self._measure(today, today, self._groups(None))["nonpositive_cost"]
-        worth = summaries.least_diploma(self._layout, priors.flatten(params))
-        return evidence.doubts(float(nonpositive[0]), worth)
+        worth = summaries.least_diploma(self._layout, priors.flattened(params))
+        return doubts(float(nonpositive[0]), worth)
 
     def _solve(self, params: Params, policy: Any, baseline: Solution | None, seed: int) -> Solution:
         setting, regression = self._setting(policy), None
@@ -376,7 +371,7 @@ class Tracking(StructuralModel):
                 regression = baseline.regression
         setting = setting or Setting(self._layout, self._layout)
         batches = counterfactual.run(
-            setting, priors.flatten(params), self.options.discount, regression
+            setting, priors.flattened(params), self.options.discount, regression
         )
         return outcomes.collect(setting.after, batches, self._units(params).get("dollars", 1.0))
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bayesedu.core import mixtures
-from bayesedu.core.options import SharedOptions
-from bayesedu.settings import NonNegative, Positive
+from bayesedu.definition import mixtures
+from bayesedu.definition.students import SharedOptions
+from bayesedu.tools.settings import NonNegative, Positive
 from bayesedu.tracking.system import FLANDERS, SchoolSystem
 
 # Appendix E.4 prints the first. The second is its $1,960 for each pupil over its 9.82% of pupils.

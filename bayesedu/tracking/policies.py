@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from bayesedu.core.policy import Policy, ThoughtExperiment
+from bayesedu.definition.policy import Policy, ThoughtExperiment
 from bayesedu.tracking.options import Options
 from bayesedu.tracking.system import AfterB, SchoolSystem, Years
 

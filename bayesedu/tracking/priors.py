@@ -7,14 +7,16 @@ from functools import partial
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures, weighted
-from bayesedu.core.parameters import Coords, Link, Parameter
-from bayesedu.core.priors import log_normal, normal, prior
+from bayesedu._types import Array, Tensor, Tensors
+from bayesedu.definition import mixtures
+from bayesedu.definition.parameters import Coords, Link, Parameter
+from bayesedu.definition.priors import log_normal, normal, prior
 from bayesedu.errors import DataError
 from bayesedu.ops.runtime import runtime
+from bayesedu.ops.traced import traced
+from bayesedu.tools import weighted
+from bayesedu.tracking.economy import BLOCKS, Layout, Term
 from bayesedu.tracking.system import PART_TIME
-from bayesedu.tracking.terms import BLOCKS, Layout, Term
 
 _ABOUT = {
     "fixed_cost": "fixed cost of a year, utils",
@@ -63,19 +65,14 @@ def declare(layout: Layout) -> list[Parameter]:
     return sorted(declared, key=lambda parameter: BLOCKS.index(parameter.name))
 
 
-def flatten(params: Params) -> Array:
+def flatten(params: Tensors) -> Tensor:
     """The vector of coefficients that a `Layout` takes."""
-    with np.errstate(divide="ignore"):
-        parts = [
-            np.log(params[b]) if b == "type_share" else params[b] for b in BLOCKS if b in params
-        ]
-    return np.concatenate([np.ravel(part) for part in parts])
-
-
-def flatten_tensors(params: Tensors) -> Tensor:
-    """The same as `flatten`, in the graph."""
     parts = [pt.log(params[b]) if b == "type_share" else params[b] for b in BLOCKS if b in params]
     return pt.concatenate([part.ravel() for part in parts])
+
+
+flattened = traced(flatten)
+"""The same for arrays."""
 
 
 def _index(layout: Layout, block: str) -> Parameter:

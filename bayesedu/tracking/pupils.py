@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.data.formulas import Design
-from bayesedu.tracking.lanes import LANES
+from bayesedu.ops.lanes import LANES
 from bayesedu.tracking.rules import Stage
 
 

@@ -114,18 +114,13 @@ class Reader:
         return [min(sum(track < level for track in self.system.offering(elective)), most)]
 
     def _results(self, move: Move, certificate: Certificate) -> list[Event]:
-        lattice, stage = self.lattice, move.node.stage
+        lattice, stage, number = self.lattice, move.node.stage, self.lattice.cut_number
         row = (2 + len(self.system.electives)) * lattice.stage_number[stage]
         cuts = lattice.cleared(stage, certificate), lattice.missed(stage, certificate)
         return [
-            (
-                row,
-                lattice.choice_number[move],
-                dimension,
-                *map(lattice.cut_number.__getitem__, pair),
-            )
-            for dimension, pair in enumerate(zip(*cuts, strict=True))
-            if any(pair)
+            (row, lattice.choice_number[move], dimension, number[cleared], number[missed])
+            for dimension, (cleared, missed) in enumerate(zip(*cuts, strict=True))
+            if cleared or missed
         ]
 
     def must_graduate(self, state: State) -> bool:

@@ -1,21 +1,12 @@
 """Solves the model at given marginal costs, and pushes the distribution of pupils forward."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.ops.jit import kernel
-from bayesedu.tracking.effort import (
-    NO_EFFORT,
-    Scan,
-    best_effort,
-    new_scan,
-    prospects,
-    scan_node,
-    set_chances,
-)
-from bayesedu.tracking.lanes import (
+from bayesedu.ops.lanes import (
     across,
     add,
     borrowing,
@@ -28,17 +19,16 @@ from bayesedu.tracking.lanes import (
     rows,
     spread,
 )
-from bayesedu.tracking.lattice import (
-    FIRST_MOVE,
-    FIRST_OPTION,
-    FIRST_STATE,
-    FLAG,
-    LETTER,
-    ROW,
-    YEAR,
-    YOUNGEST,
-    Links,
+from bayesedu.tracking.effort import (
+    NO_EFFORT,
+    Scan,
+    best_effort,
+    new_scan,
+    prospects,
+    scan_node,
+    set_chances,
 )
+from bayesedu.tracking.links import Links, moves_into, options_in, states_of
 from bayesedu.tracking.solve import (
     COST,
     EULER,
@@ -84,6 +74,24 @@ class Response(NamedTuple):
     totals: Array
 
 
+class Efforts(NamedTuple):
+    """A block's log effort and marginal cost by move, whether effort may change, and its ages."""
+
+    log: Array
+    cost: Array
+    optimise: bool
+    entry_age: Array
+
+
+class Tally(NamedTuple):
+    """A block's part of the `Response`, and the last two arguments of `respond`."""
+
+    mass: Array
+    totals: Array
+    shares: Array
+    flows: Array
+
+
 @kernel
 def respond(
     tables: Tables,
@@ -106,86 +114,59 @@ def respond(
     chosen = log_effort.copy()
     mass = np.zeros((count, len(links.choices), lanes))
     totals = np.zeros((count, len(TOTALS), lanes))
-    inflow, cleared = rows(3 * len(links.choices)), rows(3 * len(links.states))
+    carried = rows(3 * len(links.choices)), rows(3 * len(links.states))
     for block in range(count):
-        costs, efforts = marginal_cost[block], chosen[block]
-        _look_ahead(tables, links, blocks[block], discount, efforts, costs, optimise, work, scan)
-        weights = shares[block : block + 1]
-        _push(
-            tables,
-            links,
-            efforts,
-            work,
-            inflow,
-            cleared,
-            mass[block],
-            totals[block],
-            weights,
-            flows,
-        )
-        _account(tables, links, discount, efforts, costs, work, mass[block], totals[block])
+        efforts = Efforts(chosen[block], marginal_cost[block], optimise, blocks[block][-1:])
+        prepare(tables, links, blocks[block], work)
+        _look_ahead(tables, links, discount, efforts, work, scan)
+        tally = Tally(mass[block], totals[block], shares[block : block + 1], flows)
+        _push(tables, links, efforts, work, carried, tally)
+        _account(tables, links, discount, efforts, work, tally)
     return Response(chosen, mass, totals)
 
 
 @borrowing
 @kernel
 def _look_ahead(
-    tables: Tables,
-    links: Links,
-    pupils: Array,
-    discount: float,
-    log_efforts: Array,
-    marginal_costs: Array,
-    optimise: bool,
-    work: Work,
-    scan: Scan,
+    tables: Tables, links: Links, discount: float, efforts: Efforts, work: Work, scan: Scan
 ) -> None:
     """A move is worth -fixed cost - marginal cost * effort + discount * expected value."""
-    prepare(tables, links, pupils, work)
-    nodes, age = links.nodes, get(pupils, len(pupils) - 1)
+    nodes, age = links.nodes, get(efforts.entry_age, 0)
     for node in range(len(nodes) - 2, -1, -1):
         value_states(links, node, work)
-        searches = optimise and nodes[node + 1, FIRST_STATE] > nodes[node, FIRST_STATE] + 1
+        searches = efforts.optimise and nodes[node + 1].first_state > nodes[node].first_state + 1
         if searches:
             scan_node(tables, links, node, work, scan)
-        for move in range(nodes[node, FIRST_MOVE], nodes[node + 1, FIRST_MOVE]):
-            log_effort, cost = get(log_efforts, move), get(marginal_costs, move)
+        for move in moves_into(links, node):
+            log_effort, cost = get(efforts.log, move), get(efforts.cost, move)
             if searches:
                 best = best_effort(tables, links, node, cost / discount, work, scan)
                 log_effort = if_below(0.0, cost, best, log_effort)
-                put(log_efforts, move, log_effort)
+                put(efforts.log, move, log_effort)
             effort, future, _, _ = prospects(tables, links, node, log_effort, work)
-            fixed = get(work.indices, nodes[node, ROW] + COST) + tables.shift[move, 0]
+            fixed = get(work.indices, nodes[node].row + COST) + tables.shift[move, COST]
             weight = exp(discount * future - fixed - cost * effort)
-            put(work.weight, move, if_below(age, links.choices[move, YOUNGEST], 0.0, weight))
+            put(work.weight, move, if_below(age, links.choices[move].youngest, 0.0, weight))
 
 
 @borrowing
 @kernel
 def _push(
-    tables: Tables,
-    links: Links,
-    log_efforts: Array,
-    work: Work,
-    inflow: Array,
-    cleared: Array,
-    mass: Array,
-    totals: Array,
-    shares: Array,
-    flows: Array,
+    tables: Tables, links: Links, efforts: Efforts, work: Work, carried: Any, tally: Tally
 ) -> None:
     """Carry three masses forward: all pupils, those without a B so far, and those without a C."""
     nodes, states, choices = links.nodes, links.states, len(links.choices)
+    (inflow, cleared), (mass, totals, shares, flows) = carried, tally
     clear(inflow, len(inflow))
     for node in range(len(nodes) - 1):
-        worst, end = nodes[node, FIRST_STATE], nodes[node + 1, FIRST_STATE]
+        worst, _, end = states_of(links, node)
         size = end - worst
         for row in range(3 * size):
             put(cleared, row, spread(1.0 if node == 0 else 0.0))
-        for move in range(nodes[node, FIRST_MOVE], nodes[node + 1, FIRST_MOVE]):
-            set_chances(tables, links, node, get(log_efforts, move), work)
+        for move in moves_into(links, node):
+            set_chances(tables, links, node, get(efforts.log, move), work)
             for state in range(worst, end):
-                chance, _ = joint_chance(states, state, tables.slope, work.chance)
+                chance, _ = joint_chance(links, state, tables.slope, work.chance)
                 chance *= get(work.weight, move)
                 for kind in range(3):
                     arriving = get(inflow, kind * choices + move)
@@ -194,11 +175,11 @@ def _push(
             undo_differences(links, node, cleared, kind * size - worst)
             for state in range(worst, end):
                 here = get(cleared, kind * size + state - worst)
-                if kind and states[state, LETTER] == kind:
+                if kind and states[state].letter == kind:
                     add(totals, kind, here)
                     continue
                 here /= get(work.total, state)
-                for k in range(states[state, FIRST_OPTION], states[state + 1, FIRST_OPTION]):
+                for k in options_in(links, state):
                     add(inflow, kind * choices + links.options[k], here)
                     if len(flows) and not kind:
                         flows[k] += across(
@@ -214,44 +195,34 @@ def _push(
 @borrowing
 @kernel
 def _account(
-    tables: Tables,
-    links: Links,
-    discount: float,
-    log_efforts: Array,
-    marginal_costs: Array,
-    work: Work,
-    mass: Array,
-    totals: Array,
+    tables: Tables, links: Links, discount: float, efforts: Efforts, work: Work, tally: Tally
 ) -> None:
     """Add up the parts of welfare. The mean taste shock is a state's value less its choice's."""
-    nodes = links.nodes
+    nodes, mass, totals = links.nodes, tally.mass, tally.totals
     put(totals, _WELFARE, EULER + log(get(work.total, 0)))
     for node in range(len(nodes) - 1):
-        later = discount ** nodes[node, YEAR]
-        worst, end = nodes[node, FIRST_STATE], nodes[node + 1, FIRST_STATE]
+        later = discount ** nodes[node].year
+        worst, _, end = states_of(links, node)
         for state in range(worst, end):
             value = EULER + log(get(work.total, state))
             add(totals, _TASTE, later * get(work.gain, state) * value)
-        for move in range(nodes[node, FIRST_MOVE], nodes[node + 1, FIRST_MOVE]):
-            made, cost, log_effort = (
-                get(mass, move),
-                get(marginal_costs, move),
-                get(log_efforts, move),
-            )
+        for move in moves_into(links, node):
+            made, cost = get(mass, move), get(efforts.cost, move)
+            log_effort = get(efforts.log, move)
             present = made * (later / discount)
-            fixed = get(work.indices, nodes[node, ROW] + COST) + tables.shift[move, 0]
+            fixed = get(work.indices, nodes[node].row + COST) + tables.shift[move, COST]
             add(totals, _FIXED, present * fixed)
             add(totals, _VARIABLE, present * cost * exp(log_effort))
             value = if_below(0.0, made, log(get(work.weight, move)), 0.0)
             add(totals, _TASTE, -1.0 * present * value)
-            add(totals, _DELAY, made * links.choices[move, FLAG])
+            add(totals, _DELAY, made * links.choices[move].first_repeat)
             if end > worst + 1:
                 add(totals, _YEARS, made)
                 # A cost of exactly zero marks a last year in which nothing is at stake.
                 add(totals, _NONPOSITIVE, if_below(cost, 0.0, made, 0.0))
                 add(totals, _IDLE, if_below(NO_EFFORT, log_effort, 0.0, made))
     for choice in range(len(tables.shift), len(links.choices)):
-        present = get(mass, choice) * discount ** (links.choices[choice, YEAR] - 1)
+        present = get(mass, choice) * discount ** (links.choices[choice].year - 1)
         payoff = present * if_below(0.0, present, EULER + log(get(work.weight, choice)), 0.0)
         add(totals, _PAYOFF, payoff)
         add(totals, _TASTE, -1.0 * payoff)

@@ -7,6 +7,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayesedu.tracking.lattice import Lattice
 from bayesedu.tracking.reader import Forbidden, Reader, State
 from bayesedu.tracking.system import NONE
@@ -14,6 +16,19 @@ from bayesedu.tracking.system import NONE
 CERTAIN, DECISION, RESULT, COLLEGE = range(4)
 
 _END = "end"
+_EVENTS = (
+    ("state", "choice"),
+    ("row", "move", "dimension", "cleared", "missed"),
+    ("way", "step", "entered", "chosen"),
+)
+# Unsigned numbers spare the kernels their test for a negative index.
+_FIELDS: Any = {
+    name: (np.uint32, 4 * place)
+    for event in _EVENTS
+    for place, name in enumerate(("source", "target", "kind", *event))
+}
+ARC = np.dtype(_FIELDS)
+"""An `Arc` as kernels read it. The fields of the three kinds of event share their places."""
 
 
 class Arc(NamedTuple):

@@ -6,13 +6,13 @@ import pandas as pd
 from bayesedu._types import Array
 from bayesedu.errors import BayesEduError
 from bayesedu.ops.jit import kernel
-from bayesedu.tracking.college import CollegeOdds
-from bayesedu.tracking.data import elective_columns
-from bayesedu.tracking.lattice import CUT, FIRST_MOVE, FIRST_OPTION, FIRST_STATE, ROW, Links
+from bayesedu.tracking.data import college_columns, elective_columns, year_columns
+from bayesedu.tracking.economy import Layout
+from bayesedu.tracking.links import Links, options_in
+from bayesedu.tracking.outcomes import CollegeOdds
 from bayesedu.tracking.rules import PART_TIME_STAGE
 from bayesedu.tracking.solve import EFFORT, Tables, new_work, solve
-from bayesedu.tracking.system import NONE
-from bayesedu.tracking.terms import Layout
+from bayesedu.tracking.system import NONE, PART_TIME, SchoolSystem
 
 _MOST_TRIES = 2000
 
@@ -104,7 +104,7 @@ def walk(
     `chance` holds uniform numbers by pupil and year: for the choice, then for each dimension of the
     certificate. An exit of -1 means that the solution was not finite.
     """
-    work, nodes, states = new_work(tables, links), links.nodes, links.states
+    work, nodes = new_work(tables, links), links.nodes
     paths = np.zeros((len(block), chance.shape[1] - 1), np.int64)
     exits = np.zeros(len(block), np.int64)
     for pupil in range(len(block)):
@@ -113,27 +113,59 @@ def walk(
         state, node, own = 0, 0, lane[pupil]
         for year in range(chance.shape[1]):
             left, choice = chance[pupil, year, 0] * work.total[state, own], -1
-            for k in range(states[state, FIRST_OPTION], states[state + 1, FIRST_OPTION]):
+            for k in options_in(links, state):
                 if 0.0 <= left < np.inf and work.weight[links.options[k], own] > 0.0:
                     choice = links.options[k]
                     left -= work.weight[choice, own]
             if not 0 <= choice < len(tables.shift):
                 exits[pupil] = max(choice - len(tables.shift), -1)
                 break
-            while nodes[node + 1, FIRST_MOVE] <= choice:
+            while nodes[node + 1].first_move <= choice:
                 node += 1
             # Of the certificates whose thresholds are all cleared, the last is the best.
-            for candidate in range(nodes[node, FIRST_STATE], nodes[node + 1, FIRST_STATE]):
+            for candidate in range(nodes[node].first_state, nodes[node + 1].first_state):
                 cleared = True
                 for dimension in range(len(tables.slope)):
-                    cut = states[candidate, CUT + dimension]
-                    odds = work.odds[nodes[node, ROW] + EFFORT + dimension, own]
+                    cut = links.cuts[candidate, dimension]
+                    odds = work.odds[nodes[node].row + EFFORT + dimension, own]
                     odds *= work.move_odds[choice, dimension]
-                    if (
-                        cut
-                        and chance[pupil, year, 1 + dimension] * (odds + work.cut_odds[cut]) >= odds
-                    ):
-                        cleared = False
+                    luck = chance[pupil, year, 1 + dimension]
+                    cleared &= not (cut and luck * (odds + work.cut_odds[cut]) >= odds)
                 state = candidate if cleared else state
             paths[pupil, year] = state
     return paths, exits
+
+
+def years_before(real: pd.DataFrame) -> Array:
+    """The years that each pupil spent at school before their first row."""
+    first = real.drop_duplicates("student")
+    return (first["year"] - first["entry_year"]).to_numpy(dtype=np.int64)
+
+
+def as_recorded(table: pd.DataFrame, real: pd.DataFrame, system: SchoolSystem) -> pd.DataFrame:
+    """Cut `table` to each pupil's window, and blank the cells that are blank in `real`.
+
+    A year past a pupil's real record is seen as its last year was.
+    """
+    people = real.groupby("student", sort=False)["year"]
+    start, end = (table["student"].map(bound) for bound in (people.min(), people.max()))
+    keys = pd.MultiIndex.from_arrays([table["student"], np.minimum(table["year"], end)])
+    like = real.set_index(["student", "year"]).reindex(keys, fill_value=None).set_axis(table.index)
+    in_gap = like["entry_year"].isna()
+    # These have no grade or certificate to record, and the others have none where they lack one.
+    graded = ~like["program"].isin([NONE, PART_TIME])
+    hidden = {name: like[name].isna() & graded for name in year_columns(system)[:3]}
+    for name in year_columns(system):
+        blank = hidden.get(name, hidden["certificate"]) | bool(real[name].isna().all())
+        table[name] = table[name].mask(blank)
+
+    last = table["year"].groupby(table["student"]).transform("max")
+    for name in college_columns(system):
+        blank = like[name].isna().groupby(table["student"]).transform("all")
+        if name == "degree":
+            blank &= ~like["college"].eq(NONE) | bool(real[name].isna().all())
+        table[name] = table[name].mask(blank | (last > table["last_year"]))
+    # The last row that the records could show must stay, to say that the pupil was at school.
+    final = table["year"] == np.minimum(last, table["last_year"])
+    seen = (table["year"] >= start) & (table["year"] <= table["last_year"]) & (~in_gap | final)
+    return table[seen].reset_index(drop=True)

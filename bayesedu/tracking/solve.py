@@ -17,7 +17,7 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.ops.jit import inline, kernel
-from bayesedu.tracking.lanes import (
+from bayesedu.ops.lanes import (
     Lanes,
     across,
     add,
@@ -31,23 +31,13 @@ from bayesedu.tracking.lanes import (
     rows,
     spread,
 )
-from bayesedu.tracking.lattice import (
-    CUT,
-    FIRST_HURDLE,
-    FIRST_JOINT,
-    FIRST_MOVE,
-    FIRST_OPTION,
-    FIRST_PAIR,
-    FIRST_STATE,
-    FLAG,
-    ROW,
-    YOUNGEST,
-    Links,
-)
+from bayesedu.tracking.links import Links, moves_into, options_in, states_of
 
 EULER = float(np.euler_gamma)
 # A stage has an index for its fixed cost, for log effort and then for each elective.
 COST, EFFORT = 0, 1
+# The first dimension of a certificate. The others are the electives.
+TRACKS = 0
 
 
 class Tables(NamedTuple):
@@ -103,16 +93,60 @@ class Work(NamedTuple):
     cut_odds: Array
     move_odds: Array
     exit_odds: Array
+    match_odds: Array
 
 
-class Pulls(NamedTuple):
-    """Derivatives by lane: of the indices, the weights, one node's gains, cuts and slopes."""
+class Bars(NamedTuple):
+    """Cotangents: of the tables; and by lane, of indices, weights, a node's gains, cuts, slopes."""
 
+    tables: Tables
     indices: Array
     weight: Array
     gain: Array
     cut: Array
     slope: Array
+
+
+class Plan(NamedTuple):
+    """The linear map to tables: `multiplier` times the coefficient `term` is added at `place`.
+
+    The places run through arrays that are shaped like `blank`, one after another.
+    """
+
+    place: Array
+    term: Array
+    multiplier: Array
+    blank: Tables
+
+
+@kernel
+def lay_out(values: Array, plan: Plan) -> tuple[Array, Tables]:
+    """The tables at these coefficients, as views of one vector, which comes first."""
+    a, b, c, d, e, f, g = plan.blank
+    flat = np.zeros(a.size + b.size + c.size + d.size + e.size + f.size + g.size)
+    for k in range(len(plan.place)):
+        flat[plan.place[k]] += plan.multiplier[k] * values[plan.term[k]]
+    loading, rest = _take(flat, a)
+    shift, rest = _take(rest, b)
+    cut, rest = _take(rest, c)
+    slope, rest = _take(rest, d)
+    leaving, rest = _take(rest, e)
+    match, rest = _take(rest, f)
+    slope[TRACKS] = 1.0
+    return flat, Tables(loading, shift, cut, slope, leaving, match, _take(rest, g)[0])
+
+
+@inline
+def _take(flat: Array, like: Array) -> tuple[Array, Array]:
+    return flat[: like.size].reshape(like.shape), flat[like.size :]
+
+
+@kernel
+def _odds(table: Array) -> Array:
+    odds = np.empty(table.shape)
+    for row, column in np.ndindex(table.shape):
+        odds[row, column] = math.exp(table[row, column])
+    return odds
 
 
 @kernel
@@ -123,14 +157,13 @@ def new_work(tables: Tables, links: Links) -> Work:
     move_odds = np.zeros((len(tables.shift), len(tables.slope)))
     for move in range(len(move_odds)):
         for dimension in range(len(tables.slope)):
-            move_odds[move, dimension] = math.exp(tables.slope[dimension] * tables.shift[move, 1])
-    exit_odds = np.zeros(tables.leaving.shape)
-    for way in range(len(exit_odds)):
-        for column in range(exit_odds.shape[1]):
-            exit_odds[way, column] = math.exp(tables.leaving[way, column])
+            move_odds[move, dimension] = math.exp(
+                tables.slope[dimension] * tables.shift[move, EFFORT]
+            )
+    shared = cut_odds, move_odds, _odds(tables.leaving), _odds(tables.match)
     indices, states = len(tables.loading), len(links.states)
     by_pupil = rows(indices), rows(indices), rows(len(cut_odds)), rows(len(links.choices))
-    return Work(*by_pupil, rows(states), rows(states), cut_odds, move_odds, exit_odds)
+    return Work(*by_pupil, rows(states), rows(states), *shared)
 
 
 @borrowing
@@ -156,49 +189,47 @@ def prepare(tables: Tables, links: Links, pupils: Array, work: Work) -> None:
     for way in range(len(tables.leaving)):
         choice = len(tables.shift) + way
         prospects = spread(1.0)
-        for college in range(colleges * links.choices[choice, FLAG]):
+        for college in range(colleges * links.choices[choice].opens_college):
             prospects += work.exit_odds[way, 1 + college] * get(work.odds, first_college + college)
         weight = work.exit_odds[way, 0] * prospects
-        put(work.weight, choice, if_below(age, links.choices[choice, YOUNGEST], 0.0, weight))
+        put(work.weight, choice, if_below(age, links.choices[choice].youngest, 0.0, weight))
 
 
 @borrowing
 @kernel
-def prepare_adjoint(
-    tables: Tables, links: Links, pupils: Array, work: Work, pulls: Pulls, gradient: Tables
-) -> None:
+def prepare_adjoint(tables: Tables, links: Links, pupils: Array, work: Work, bars: Bars) -> None:
     traits, colleges = tables.loading.shape[1] - 1, tables.match.shape[1]
     first_college = len(tables.loading) - 2 * colleges
     for way in range(len(tables.leaving)):
         choice = len(tables.shift) + way
-        pull = get(pulls.weight, choice)
-        gradient.leaving[way, 0] += across(pull * get(work.weight, choice))
-        for college in range(colleges * links.choices[choice, FLAG]):
+        bar = get(bars.weight, choice)
+        bars.tables.leaving[way, 0] += across(bar * get(work.weight, choice))
+        for college in range(colleges * links.choices[choice].opens_college):
             odds = work.exit_odds[way, 0] * work.exit_odds[way, 1 + college]
-            part = pull * odds * get(work.odds, first_college + college)
-            add(pulls.indices, first_college + college, part)
-            gradient.leaving[way, 1 + college] += across(part)
+            part = bar * odds * get(work.odds, first_college + college)
+            add(bars.indices, first_college + college, part)
+            bars.tables.leaving[way, 1 + college] += across(part)
 
     for row in range(len(tables.loading)):
         if links.source[row] >= 0:
-            pull = get(pulls.indices, row)
-            gradient.loading[row, traits] += across(pull * get(pupils, links.source[row]))
+            bar = get(bars.indices, row)
+            bars.tables.loading[row, traits] += across(bar * get(pupils, links.source[row]))
             for trait in range(traits):
-                gradient.loading[row, trait] += across(pull * get(pupils, trait))
+                bars.tables.loading[row, trait] += across(bar * get(pupils, trait))
 
 
 @borrowing
 @inline
 def value_states(links: Links, node: int, work: Work) -> None:
     """Value each of a node's certificates by the logit over its choices, and take differences."""
-    for state in range(links.nodes[node, FIRST_STATE], links.nodes[node + 1, FIRST_STATE]):
+    for state in range(links.nodes[node].first_state, links.nodes[node + 1].first_state):
         total = spread(0.0)
-        for k in range(links.states[state, FIRST_OPTION], links.states[state + 1, FIRST_OPTION]):
+        for k in options_in(links, state):
             total += get(work.weight, links.options[k])
         put(work.total, state, total)
         put(work.gain, state, EULER + log(total))
-    for pair in range(links.nodes[node, FIRST_PAIR], links.nodes[node + 1, FIRST_PAIR]):
-        better, worse = links.pairs[pair, 0], links.pairs[pair, 1]
+    for pair in range(links.nodes[node].first_pair, links.nodes[node + 1].first_pair):
+        better, worse = links.pairs[pair].better, links.pairs[pair].worse
         put(work.gain, better, get(work.gain, better) - get(work.gain, worse))
 
 
@@ -206,29 +237,29 @@ def value_states(links: Links, node: int, work: Work) -> None:
 @inline
 def undo_differences(links: Links, node: int, mass: Array, offset: int) -> None:
     """The transpose of the differencing: from the chances of clearing to each certificate's."""
-    last = links.nodes[node + 1, FIRST_PAIR] - 1
-    for pair in range(last, links.nodes[node, FIRST_PAIR] - 1, -1):
-        better, worse = links.pairs[pair, 0] + offset, links.pairs[pair, 1] + offset
+    last = links.nodes[node + 1].first_pair - 1
+    for pair in range(last, links.nodes[node].first_pair - 1, -1):
+        better, worse = links.pairs[pair].better + offset, links.pairs[pair].worse + offset
         put(mass, worse, get(mass, worse) - get(mass, better))
 
 
 @borrowing
 @inline
 def _clear_electives(links: Links, node: int, move: int, work: Work) -> None:
-    for k in range(links.nodes[node, FIRST_HURDLE], links.nodes[node + 1, FIRST_HURDLE]):
-        dimension, cut = links.hurdles[k, 0], links.hurdles[k, 1]
-        row = links.nodes[node, ROW] + EFFORT + dimension
+    for k in range(links.nodes[node].first_hurdle, links.nodes[node + 1].first_hurdle):
+        dimension, cut = links.hurdles[k].dimension, links.hurdles[k].cut
+        row = links.nodes[node].row + EFFORT + dimension
         odds = get(work.odds, row) * work.move_odds[move, dimension]
         put(work.chance, cut, odds / (odds + work.cut_odds[cut]))
 
 
 @borrowing
 @inline
-def joint_chance(states: Array, state: int, slope: Array, chance: Array) -> tuple[Lanes, Lanes]:
+def joint_chance(links: Links, state: int, slope: Array, chance: Array) -> tuple[Lanes, Lanes]:
     """The chance of clearing all of a state's thresholds, and its elasticity to effort."""
     product, elasticity = spread(1.0), spread(0.0)
     for dimension in range(len(slope)):
-        cut = states[state, CUT + dimension]
+        cut = links.cuts[state, dimension]
         if cut:
             product *= get(chance, cut)
             elasticity += slope[dimension] * (1.0 - get(chance, cut))
@@ -243,81 +274,76 @@ def solve(tables: Tables, links: Links, pupils: Array, discount: float, work: Wo
     nodes, age = links.nodes, get(pupils, len(pupils) - 1)
     for node in range(len(nodes) - 2, -1, -1):
         value_states(links, node, work)
-        row, worst, joint = nodes[node, ROW], nodes[node, FIRST_STATE], nodes[node, FIRST_JOINT]
-        for move in range(nodes[node, FIRST_MOVE], nodes[node + 1, FIRST_MOVE]):
-            effort = get(work.odds, row + EFFORT) * work.move_odds[move, 0]
+        row, (worst, joint, end) = nodes[node].row, states_of(links, node)
+        for move in moves_into(links, node):
+            effort = get(work.odds, row + EFFORT) * work.move_odds[move, TRACKS]
             future = get(work.gain, worst)
             for state in range(worst + 1, joint):
-                cut = links.states[state, CUT]
+                cut = links.cuts[state, TRACKS]
                 chance = effort / (effort + work.cut_odds[cut])
                 put(work.chance, cut, chance)
                 future += chance * chance * get(work.gain, state)
             _clear_electives(links, node, move, work)
-            for state in range(joint, nodes[node + 1, FIRST_STATE]):
-                chance, elasticity = joint_chance(links.states, state, tables.slope, work.chance)
+            for state in range(joint, end):
+                chance, elasticity = joint_chance(links, state, tables.slope, work.chance)
                 future += chance * (1.0 - elasticity) * get(work.gain, state)
-            weight = exp(discount * future - get(work.indices, row + COST) - tables.shift[move, 0])
-            if links.choices[move, YOUNGEST]:
-                weight = if_below(age, links.choices[move, YOUNGEST], 0.0, weight)
+            weight = exp(
+                discount * future - get(work.indices, row + COST) - tables.shift[move, COST]
+            )
+            if links.choices[move].youngest:
+                weight = if_below(age, links.choices[move].youngest, 0.0, weight)
             put(work.weight, move, weight)
 
 
 @borrowing
 @kernel
 def solve_adjoint(
-    tables: Tables,
-    links: Links,
-    pupils: Array,
-    discount: float,
-    work: Work,
-    pulls: Pulls,
-    gradient: Tables,
+    tables: Tables, links: Links, pupils: Array, discount: float, work: Work, bars: Bars
 ) -> None:
-    """Carry the pulls on the weights forward in time, and add what they imply to `gradient`."""
-    nodes, states = links.nodes, links.states
+    """Carry the weights' cotangents forward in time, and add what they imply to `bars.tables`."""
+    nodes = links.nodes
     for node in range(len(nodes) - 1):
-        row, worst, joint = nodes[node, ROW], nodes[node, FIRST_STATE], nodes[node, FIRST_JOINT]
-        end = nodes[node + 1, FIRST_STATE]
-        clear(pulls.gain, end - worst)
-        for move in range(nodes[node, FIRST_MOVE], nodes[node + 1, FIRST_MOVE]):
-            on_value = get(pulls.weight, move) * get(work.weight, move)
-            put(pulls.indices, row + COST, get(pulls.indices, row + COST) - on_value)
-            gradient.shift[move, 0] -= across(on_value)
-            on_future, on_effort = discount * on_value, spread(0.0)
-            add(pulls.gain, 0, on_future)
-            effort = get(work.odds, row + EFFORT) * work.move_odds[move, 0]
+        row, (worst, joint, end) = nodes[node].row, states_of(links, node)
+        clear(bars.gain, end - worst)
+        for move in moves_into(links, node):
+            value_bar = get(bars.weight, move) * get(work.weight, move)
+            put(bars.indices, row + COST, get(bars.indices, row + COST) - value_bar)
+            bars.tables.shift[move, COST] -= across(value_bar)
+            future_bar, effort_bar = discount * value_bar, spread(0.0)
+            add(bars.gain, 0, future_bar)
+            effort = get(work.odds, row + EFFORT) * work.move_odds[move, TRACKS]
             for state in range(worst + 1, joint):
-                cut = states[state, CUT]
+                cut = links.cuts[state, TRACKS]
                 chance = effort / (effort + work.cut_odds[cut])
                 put(work.chance, cut, chance)
-                on_gain = on_future * chance * chance
-                add(pulls.gain, state - worst, on_gain)
-                on_odds = 2.0 * on_gain * (1.0 - chance) * get(work.gain, state)
-                add(pulls.cut, cut, on_odds)
-                on_effort += on_odds
+                gain_bar = future_bar * chance * chance
+                add(bars.gain, state - worst, gain_bar)
+                odds_bar = 2.0 * gain_bar * (1.0 - chance) * get(work.gain, state)
+                add(bars.cut, cut, odds_bar)
+                effort_bar += odds_bar
             _clear_electives(links, node, move, work)
             for state in range(joint, end):
-                product, elasticity = joint_chance(states, state, tables.slope, work.chance)
-                add(pulls.gain, state - worst, on_future * product * (1.0 - elasticity))
-                stake = on_future * product * get(work.gain, state)
-                log_effort = get(work.indices, row + EFFORT) + tables.shift[move, 1]
+                product, elasticity = joint_chance(links, state, tables.slope, work.chance)
+                add(bars.gain, state - worst, future_bar * product * (1.0 - elasticity))
+                stake = future_bar * product * get(work.gain, state)
+                log_effort = get(work.indices, row + EFFORT) + tables.shift[move, EFFORT]
                 for dimension in range(len(tables.slope)):
-                    cut, slope = states[state, CUT + dimension], tables.slope[dimension]
+                    cut, slope = links.cuts[state, dimension], tables.slope[dimension]
                     if cut:
                         chance = get(work.chance, cut)
                         direct = stake * (1.0 - chance)
-                        on_odds = direct * (1.0 - elasticity + slope * chance)
-                        add(pulls.cut, cut, on_odds)
-                        on_effort += slope * on_odds
+                        odds_bar = direct * (1.0 - elasticity + slope * chance)
+                        add(bars.cut, cut, odds_bar)
+                        effort_bar += slope * odds_bar
                         if dimension:
-                            add(pulls.indices, row + EFFORT + dimension, on_odds)
-                            add(pulls.slope, dimension, on_odds * log_effort - direct)
-            add(pulls.indices, row + EFFORT, on_effort)
-            gradient.shift[move, 1] += across(on_effort)
+                            add(bars.indices, row + EFFORT + dimension, odds_bar)
+                            add(bars.slope, dimension, odds_bar * log_effort - direct)
+            add(bars.indices, row + EFFORT, effort_bar)
+            bars.tables.shift[move, EFFORT] += across(effort_bar)
 
-        undo_differences(links, node, pulls.gain, -worst)
+        undo_differences(links, node, bars.gain, -worst)
         for state in range(worst, end):
-            on_total = get(pulls.gain, state - worst) / get(work.total, state)
-            for k in range(states[state, FIRST_OPTION], states[state + 1, FIRST_OPTION]):
-                add(pulls.weight, links.options[k], on_total)
-    prepare_adjoint(tables, links, pupils, work, pulls, gradient)
+            total_bar = get(bars.gain, state - worst) / get(work.total, state)
+            for k in options_in(links, state):
+                add(bars.weight, links.options[k], total_bar)
+    prepare_adjoint(tables, links, pupils, work, bars)

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
 from bayesedu.data.formulas import TRANSFORMS, Design
 from bayesedu.errors import DataError, DataWarning, unknown
+from bayesedu.tools import weighted
 from bayesedu.tracking.pupils import Pupils
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from bayesedu._types import Array, Params
-from bayesedu.tracking.college import CollegeOdds
 from bayesedu.tracking.counterfactual import COST_BLOCKS, Setting, run, type_shares
+from bayesedu.tracking.economy import Layout
 from bayesedu.tracking.lattice import ROOT, Exit, Move
+from bayesedu.tracking.outcomes import CollegeOdds
 from bayesedu.tracking.rules import PART_TIME_STAGE, Program
 from bayesedu.tracking.system import DROPOUT, PART_TIME
-from bayesedu.tracking.terms import Layout
 
 
 def cost_tables(

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from bayesedu.errors import DataError, unknown
-from bayesedu.settings import Finite, Settings
+from bayesedu.tools.settings import Finite, Settings
 
 NONE = "none"
 PART_TIME = "part_time"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesedu.core.outcomes import Outcome
-from bayesedu.core.policy import Policy
 from bayesedu.custom import DiscreteChoice
+from bayesedu.definition.outcomes import Outcome
+from bayesedu.definition.policy import Policy
 
 
 def normal(mu, sigma):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesedu as be
-from bayesedu.core.reporting import write_page
+from bayesedu.analysis.reporting import write_page
 from bayesedu.custom import grids
 from tests.custom.models import Change, normal
 
@@ -109,7 +109,7 @@ def test_a_fit_shows_the_users_names_in_every_result(tmp_path):
 
     check = loaded.check(draws=4, progress=False)
     assert be.plot_check(check, "choices_by_chain").axes[0].get_xlabel() == "chain"
-    write_page(loaded, tmp_path / "report.html", loaded.comparisons["first"], check)
+    write_page(loaded.idata, tmp_path / "report.html", loaded.comparisons["first"], check)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "<code>a/b</code>" in page
     assert "own:" not in page

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesedu.core.outcomes import Outcome
-from bayesedu.core.policy import Policy
+from bayesedu.definition.outcomes import Outcome
+from bayesedu.definition.policy import Policy
 from bayesedu.errors import DataError
 from tests.custom.models import COLLEGE, Change, College, normal
 

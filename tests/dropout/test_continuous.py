@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bayesedu.dropout import sites
+from bayesedu.dropout.bayesian import patches
 from tests.contract import assert_gradient_matches_differences, prior_draws
 from tests.dropout.cohorts import changed, transcripts
 
@@ -28,7 +28,7 @@ def figures():
 
 def test_patches_agree_with_a_solve_for_each_student(monkeypatch):
     likelihoods, outcomes, rows = figures()
-    monkeypatch.setattr(sites, "_LEAST_CROWD", np.inf)
+    monkeypatch.setattr(patches, "_LEAST_CROWD", np.inf)
     exact = figures()
     assert 0 < np.abs(likelihoods - exact[0]).max() < 2e-3
     np.testing.assert_allclose(outcomes, exact[1], atol=1e-4)

@@ -27,7 +27,7 @@ def outcomes(rule, effort="optimal"):
 def at_thresholds(model, params, rule, thresholds, tastes=None):
     """Responses to thresholds that are given, not solved for."""
     sample = model._sample
-    now = economy.build(model._read_params(params), sample, model.options)
+    now = model._economy(model._read_params(params))
     if tastes is None:
         tastes = equilibrium._quasi_random_tastes(now, sample, 16, 0)
     thresholds = np.array(list(thresholds.values()))

@@ -6,12 +6,11 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayesedu as be
-from bayesedu.entry_exam import published
 from bayesedu.entry_exam.chance import Exam, Hurdle, chance_at, log_chance, make_arc
-from bayesedu.entry_exam.reduced import CensoredData, CensoredParams, log_censored
+from bayesedu.entry_exam.likelihood import Effort, censored
 from bayesedu.entry_exam.solve import EFFORT_AFTER, EFFORT_BEFORE, UTILITY, solve_effort
 from tests.contract import assert_gradient_matches_differences, prior_draws
-from tests.entry_exam import reference
+from tests.entry_exam import reference, tables
 from tests.entry_exam.economies import example, rebuilt, with_majors
 
 EFFORTS = ["optimal", "reduced"]
@@ -60,16 +59,16 @@ def test_gradient_at_the_published_values_and_at_prior_draws(effort):
 
 def test_covariates_take_the_estimates_of_table_7b():
     model, rng = example(600, "reduced"), np.random.default_rng(0)
-    names = published.TABLE_7B_EFFORT_COVARIATES.split(" + ")
+    names = tables.TABLE_7B_EFFORT_COVARIATES.split(" + ")
     model = rebuilt(
         model,
         model.data.assign(**{name: rng.integers(2, size=600) for name in names}),
-        grade_covariates=published.TABLE_7B_GRADE_COVARIATES,
-        effort_covariates=published.TABLE_7B_EFFORT_COVARIATES,
+        grade_covariates=tables.TABLE_7B_GRADE_COVARIATES,
+        effort_covariates=tables.TABLE_7B_EFFORT_COVARIATES,
         taste_covariates="mother_education",
     )
     tastes = {"taste_coef": np.array([[-1.38, 0.5], [0.005, -0.1]])}
-    params = model.published("reduced") | published.table_7b() | tastes
+    params = model.published("reduced") | tables.table_7b() | tastes
     model = rebuilt(model, model.simulate(params, seed=0))
     assert_gradient_matches_differences(model, [params])
 
@@ -150,8 +149,8 @@ def test_censored_density_agrees_with_numerical_integration(mean, pull, precisio
 
     peak = max((mean + pull) / (1 + precision), 0)
     working = integrate.quad(integrand, 0, peak + 12, points=[peak], epsabs=0)[0]
-    params = CensoredParams(*(np.array([x]) for x in (mean, pull, precision)))
-    exact = log_censored(params, CensoredData(1))[0][0]
+    params = Effort(*(np.array([x]) for x in (mean, pull, precision)))
+    exact = censored([], params, 1).log[0]
     assert exact == pytest.approx(np.log(stats.norm.cdf(-mean) + working), abs=1e-7)
 
 

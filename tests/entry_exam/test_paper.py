@@ -6,11 +6,12 @@ import pytest
 import bayesedu as be
 from bayesedu.entry_exam import published
 from bayesedu.entry_exam.rules import ADMITTED, APPLIED, VALUE
+from tests.entry_exam import tables
 from tests.entry_exam.economies import at_thresholds, example, outcomes
 
 SEATS = np.array([40, 40, 150])
 APPLICANTS = np.array(list(published.APPLICANTS.values()))
-TABLE_9 = {"one_choice": published.THRESHOLDS, "two_choices": published.TWO_CHOICE_THRESHOLDS}
+TABLE_9 = {"one_choice": published.THRESHOLDS, "two_choices": tables.TWO_CHOICE_THRESHOLDS}
 WELFARE = {"one_choice": 1353.8, "two_choices": 1406.8}
 
 
@@ -105,7 +106,7 @@ def test_welfare_is_the_papers(at_table_9, rule):
     ],
 )
 def test_two_choice_thresholds_are_the_papers(stage, name):
-    paper = [pair[stage] for pair in published.TWO_CHOICE_THRESHOLDS.values()]
+    paper = [pair[stage] for pair in tables.TWO_CHOICE_THRESHOLDS.values()]
     found = outcomes("two_choices", "reduced")[f"{name}_threshold"]
     np.testing.assert_allclose(found, paper, atol=3)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesedu.entry_exam import density as module
+from bayesedu.entry_exam import likelihood as module
 from tests.contract import assert_gradient_matches_differences
 from tests.entry_exam.economies import example, rebuilt, with_majors
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import bayesedu as be
-from bayesedu.core.reporting import write_page
-from bayesedu.study import Study
+from bayesedu.analysis.reporting import write_page
+from bayesedu.study.spec import Study
 
 HERE = Path(__file__).parent
 FIRST_MODELS = ("dropout", "entry_exam", "retaking", "retention", "tracking")
@@ -33,7 +33,7 @@ def test_a_saved_fit_opens(path):
 @pytest.mark.parametrize("path", FITS, ids=lambda path: f"{path.stem}-{path.parent.name}")
 def test_a_saved_fit_has_a_report(path, tmp_path):
     fit = be.load(path)
-    sentences = write_page(fit, tmp_path / "report.html", fit.comparisons["kept"], None)
+    sentences = write_page(fit.idata, tmp_path / "report.html", fit.comparisons["kept"], None)
     assert [text.partition(":")[0] for text in sentences[-3:]] == ["Computation", "Fit", "Support"]
     assert "sampling weight" not in (tmp_path / "report.html").read_text("utf-8")
 

@@ -8,8 +8,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import bayesedu as be
-from bayesedu.core import netcdf
 from bayesedu.data.names import name_key, tidy
+from bayesedu.tools import netcdf
 from tests.contract import fit_at
 from tests.data.holders import CATEGORIES, NAMES, NUMBERS, OTHERS
 from tests.toy import Toy, Tutoring

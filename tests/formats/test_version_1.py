@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesedu as be
-from bayesedu.core import storage
+from bayesedu.analysis import storage
 from tests.contract import fit_at
 from tests.toy import Toy
 

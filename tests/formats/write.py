@@ -8,7 +8,7 @@ from pathlib import Path
 
 import bayesedu as be
 from bayesedu import catalog
-from bayesedu.core.storage import FORMAT_VERSION
+from bayesedu.analysis.storage import FORMAT_VERSION
 from benchmarks.reduced import MODELS
 
 FOLDER = Path(__file__).with_name(f"version_{FORMAT_VERSION}")

@@ -14,7 +14,7 @@ from bayesedu.inference.chain import Chain, Plan, extend, start_chain
 from bayesedu.inference.mode import Mode, climb
 from bayesedu.inference.posterior import Criteria, Run, Sampler, sample
 from bayesedu.inference.whitening import whiten_again
-from bayesedu.progress import ignore
+from bayesedu.tools.progress import ignore
 
 SHAPES = np.array([3.0, 10.0, 200.0])
 both = pytest.mark.parametrize("method", ["nuts", "hmc"])

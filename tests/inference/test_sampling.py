@@ -13,7 +13,7 @@ from bayesedu.inference import density, laplace, schedule
 from bayesedu.inference.density import Density
 from bayesedu.inference.mode import Mode, climb, distinct, find_modes
 from bayesedu.inference.posterior import Criteria, Run, Sampler, sample
-from bayesedu.progress import ignore
+from bayesedu.tools.progress import ignore
 from tests.toy import Toy
 
 MEAN = np.array([0.3, -1.0, 0.02])

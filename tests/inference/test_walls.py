@@ -9,11 +9,11 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from bayesedu.core.diagnosis import diagnose
+from bayesedu.analysis.diagnosis import diagnose
 from bayesedu.inference.chain import Chain, Plan, extend
 from bayesedu.inference.mode import Mode
 from bayesedu.inference.posterior import Criteria, Run, Sampler, sample
-from bayesedu.progress import ignore
+from bayesedu.tools.progress import ignore
 
 
 def walled(at, **settings):

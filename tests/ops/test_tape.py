@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayesedu.ops.tape import record, taped
-from bayesedu.threads import thread_map
+from bayesedu.ops.tape import record
+from bayesedu.ops.traced import traced
+from bayesedu.tools.threads import thread_map
 
 GRAPHS = {
     "arithmetic": lambda x: (x * x[0] - 2) / (1 + x**2) + pt.sqrt(abs(x) + 1),
@@ -46,16 +47,14 @@ def test_values_and_gradients_are_pytensors(name, size):
 
 
 def test_other_shapes_get_a_tape_of_their_own_and_threads_do_not_share_memory():
-    x = pt.dvector()
-    run = taped([x], [pt.exp(x) / x.shape[0]])
+    run = traced(lambda x: (pt.exp(x) / x.shape[0],))
     points = [np.full(2 + k % 3, k / 100) for k in range(300)]
     for point, (found,) in zip(points, thread_map(run, points), strict=True):
         np.testing.assert_allclose(found, np.exp(point) / len(point))
 
 
 def test_threads_do_not_share_the_operands_of_a_matrix_op():
-    x = pt.dvector()
-    run = taped([x], [pt.linalg.solve(np.eye(3) * np.ones((20, 1, 1)), x, b_ndim=1)])
+    run = traced(lambda x: (pt.linalg.solve(np.eye(3) * np.ones((20, 1, 1)), x, b_ndim=1),))
     points, interval = np.arange(600.0).reshape(-1, 3), sys.getswitchinterval()
     sys.setswitchinterval(1e-6)
     try:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bayesedu.study import Study
+from bayesedu.study.spec import Study
 from tests.public_data import needs
 
 pytestmark = [

@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from bayesedu.core.reporting import write_page
+from bayesedu.analysis.reporting import write_page
 from tests.report.planted import MARKUP
 
 CHROMIUM = next(
@@ -46,7 +46,7 @@ pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no Chromium o
 
 
 def test_the_report_in_a_browser(planted, tmp_path):
-    write_page(planted.fit, tmp_path / "report.html", planted.comparison, planted.check)
+    write_page(planted.fit.idata, tmp_path / "report.html", planted.comparison, planted.check)
     page = html.escape((tmp_path / "report.html").read_text("utf-8"))
     frames = "".join(f'<iframe width="{width}" srcdoc="{page}"></iframe>' for width in WIDTHS)
     outer = tmp_path / "outer.html"

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayesedu.core import diagnosis
-from bayesedu.core.comparison import Comparison
-from bayesedu.core.reporting import write_page
+from bayesedu.analysis import diagnosis
+from bayesedu.analysis.comparison import Comparison
+from bayesedu.analysis.reporting import write_page
 from bayesedu.report import effects
 from tests.report.planted import SCORE, STUDENT
 from tests.toy import Toy, Tutoring
@@ -21,7 +21,7 @@ from tests.toy import Toy, Tutoring
 def report(tmp_path):
     def write(fit, comparison=None, check=None):
         """The page, followed by the text of its embedded images."""
-        write_page(fit, tmp_path / "report.html", comparison, check)
+        write_page(fit.idata, tmp_path / "report.html", comparison, check)
         page = (tmp_path / "report.html").read_text("utf-8")
         images = re.findall(r'base64,([^"]+)"', page)
         return page + "".join(base64.b64decode(image).decode() for image in images)

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import bayesedu as be
-from bayesedu.core.graph import draw_prior
+from bayesedu.definition.graph import draw_prior
 from bayesedu.retaking.cohort import Cohort, CohortData, follow
 from bayesedu.retaking.grid import expect, push, shock_weights, spread_weights
 from tests.contract import assert_gradient_matches_differences, prior_draws
@@ -99,7 +99,7 @@ def test_is_finite_when_everyone_or_no_one_retakes(small, truth, cost):
 @settings(deadline=None, derandomize=True, max_examples=30)
 @given(st.floats(-15, 15), st.floats(0, 300), st.floats(1, 4))
 def test_a_shock_on_the_grid_keeps_its_moments_down_to_zero_variance(mean, variance, step):
-    weights = shock_weights(mean, variance, step, 150)[0]
+    weights = shock_weights(mean, variance, step, 150).weights
     deviation = np.arange(-149, 150) * step - mean
     moments = [weights @ deviation**k for k in range(3)]
     np.testing.assert_allclose(moments, [1, 0, variance], atol=1e-3)
@@ -114,7 +114,7 @@ def test_a_spread_is_widened_by_at_most_half_a_squared_step(variance, step):
     assert weights.sum() == pytest.approx(1, abs=2e-4)
     added = weights @ np.arange(-149, 150) ** 2 - variance / step**2
     assert -2e-3 < added <= (0.5 if variance < 3 * step**2 else 1e-3)
-    above, below = (spread_weights(variance + h, step, 150)[0] for h in (1e-5, -1e-5))
+    above, below = (spread_weights(variance + h, step, 150).weights for h in (1e-5, -1e-5))
     np.testing.assert_allclose(by_variance, (above - below) / 2e-5, atol=1e-8)
 
 

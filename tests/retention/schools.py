@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesedu.core.fit import Fit
+from bayesedu.analysis.fit import Fit
 from bayesedu.retention import Retention
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesedu as be
-from bayesedu.core.standings import standings
+from bayesedu.analysis.standings import standings
 from bayesedu.retention import Cutoff, CutoffShift, Retention
 from tests import contract
 from tests.public_data import needs

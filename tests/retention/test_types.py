@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayesedu as be
-from bayesedu.core.pointwise import types_are_separated
+from bayesedu.analysis.pointwise import types_are_separated
 from bayesedu.inference.density import Density
 from bayesedu.retention import Retention
 from tests.contract import prior_draws

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesedu as be
-from bayesedu.study import Study
+from bayesedu.study.spec import Study
 from bayesedu.tracking import FLANDERS, Elective, Track, published, two_tracks
 from bayesedu.tracking.lattice import Lattice
 from tests.contract import prior_draws

@@ -6,8 +6,9 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesedu as be
+from bayesedu.ops import lanes
 from bayesedu.ops.interpret import interpret
-from bayesedu.tracking import lanes, likelihood, priors, published, two_tracks
+from bayesedu.tracking import likelihood, priors, published, two_tracks
 from tests.contract import assert_gradient_matches_differences, prior_draws
 from tests.tracking import reference
 
@@ -69,7 +70,7 @@ def test_gradient_of_the_small_system(small, n_types):
 
 def test_gradient_for_any_weighting_of_pupils(few, truth):
     rng = np.random.default_rng(0)
-    values, weights = priors.flatten(few._read_params(truth)), rng.normal(size=(2, 21))
+    values, weights = priors.flattened(few._read_params(truth)), rng.normal(size=(2, 21))
     x = pt.dvector()
     total = (likelihood.HISTORIES(likelihood.Coefficients(x), few._sample)[0] * weights).sum()
     run = interpret([x], [total, pt.grad(total, x)])

@@ -9,18 +9,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayesedu as be
-from bayesedu.core.outcomes import group_students
+from bayesedu.definition.outcomes import group_students
+from bayesedu.ops.lanes import LANES
 from bayesedu.tracking import College, Equalise, Reform, SchoolSystem, Track, priors, two_tracks
 from bayesedu.tracking.counterfactual import Setting, run
 from bayesedu.tracking.effort import NO_EFFORT
-from bayesedu.tracking.lanes import LANES
 from bayesedu.tracking.respond import TOTALS, respond
 from tests.contract import prior_draws
 from tests.tracking import reference
 
 
 def first_batch(model, params, setting):
-    return next(run(setting, priors.flatten(model._read_params(params)), 0.9))
+    return next(run(setting, priors.flattened(model._read_params(params)), 0.9))
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesedu.tracking import costs, priors, published
+from bayesedu.tracking import priors, published
+from tests.tracking.projection import project_effort
 
 
 def table(text):
@@ -138,7 +139,7 @@ def test_the_effort_index_is_the_projection_of_optimal_effort(flanders, truth):
         + np.log(params["travel_cost"]) * (term in programs)
         for term in flanders._coords["fixed_cost_term"]
     ]
-    projected = costs.project_effort(layout, priors.flatten(params), 0.9, np.append(log_costs, 0))
+    projected = project_effort(layout, priors.flattened(params), 0.9, np.append(log_costs, 0))
     stored = np.append(params["effort"], params["type_shortfall"])
     # The stored index comes from the 5,158 pupils of the full example, and these are 1,500 others.
     np.testing.assert_allclose(projected, stored, atol=0.06)

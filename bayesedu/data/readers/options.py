@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from bayesedu.errors import DataError
-from bayesedu.settings import Count, Finite, Settings
+from bayesedu.tools.settings import Count, Finite, Settings
 
 MAX_ROWS = 10_000_000
 

@@ -1,23 +1,44 @@
 """The survey model's likelihood, simulator and counterfactuals."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import ndtr
 
 from bayesedu._types import Array, Params, Tensor, Tensors
-from bayesedu.core import mixtures, weighted
-from bayesedu.dropout.economy import DOLLARS, Cohort, Economy, Exits, Returns, under
+from bayesedu.definition import mixtures
+from bayesedu.dropout.economy import (
+    DOLLARS,
+    Cohort,
+    Economy,
+    Returns,
+    Semester,
+    features,
+    under,
+    weigh,
+)
 from bayesedu.dropout.grades import Forecast, expected_grade
+from bayesedu.dropout.outcomes import Exits
 from bayesedu.dropout.policies import Rules
 from bayesedu.dropout.simulate import Careers, draw_grades
 from bayesedu.dropout.survey import reports, solve, tables
-from bayesedu.dropout.survey.filter import LOG_LIKELIHOOD, Gains
 from bayesedu.dropout.survey.gains import GAINS, Solved
-from bayesedu.dropout.survey.reports import Entry, Reports
+from bayesedu.dropout.survey.likelihood import LOG_LIKELIHOOD, Gains
+from bayesedu.dropout.survey.reports import (
+    BELIEF,
+    DOUBT,
+    ENJOYS,
+    Entry,
+    Reports,
+    Update,
+)
 from bayesedu.dropout.survey.solve import lagrange
+from bayesedu.ops.runtime import runtime
+from bayesedu.ops.traced import traced
+from bayesedu.tools import weighted
 
 _CAREERS = 8000
 
@@ -37,24 +58,24 @@ class SurveyBeliefs:
         every = Reports(*map(np.hstack, zip(fitted.seen, seen, strict=True))) if fitted else seen
         self._axes = tables.Axes.reported(every, cohort.options)
 
-    def log_likelihood(self, params: Tensors, forecast: Forecast) -> Tensor:
+    def log_likelihood(self, params: Tensors) -> Tensor:
         """The (types, students) log density of the choices, and of the answers after entry."""
-        cohort, (first, _) = self.cohort, self.cohort.cells
+        cohort, (first, _), updates = self.cohort, self.cohort.cells, self._updates(params)
         axes = tables.Axes.expected(self.seen, cohort.histories.grade, self.options)
-        states, answers = tables.observed(cohort, self.seen, axes)
-        rules = self._updating(params, pt)
-        students = _students(Economy.symbolic(params, cohort, first), params, rules, pt)
-        college = tables.college(
-            axes, cohort.rules, cohort.returns.of(first), self.options, earliest=2
+        states, answers, terms, premium = tables.observed(cohort, self.seen, axes)
+        economy, returns = cohort.economy(params, first), cohort.returns.of(first)
+        students, college = tables.problem(
+            economy, updates, returns, cohort.rules, axes, self.options
         )
-        (surplus,) = solve.SOLVE(students, college)
-        (x,) = GAINS(Solved(surplus, *students), states)
-        return LOG_LIKELIHOOD(Gains(x, rules.belief, rules.doubt, rules.enjoys), answers)[0]
+        (surplus,) = solve.SOLVE(students, college._replace(earliest=2))
+        flow = (weigh(terms, economy.tastes) + runtime(premium)) / economy.shock_scale
+        (x,) = GAINS(Solved(surplus, students.level, flow, updates), states)
+        return LOG_LIKELIHOOD(Gains(x, updates), answers)[0]
 
     def careers(self, params: Params, kind: Array, rng: np.random.Generator) -> Careers:
         """One career for each student, of the given types."""
         everyone = np.arange(kind.size)
-        economy = Economy.numeric(params, self.cohort, everyone)
+        economy = self.cohort.economy_at(params)
         economy = economy._replace(
             ability=economy.ability[None, kind, everyone],
             utility=economy.utility[None, kind, everyone],
@@ -86,7 +107,7 @@ class SurveyBeliefs:
 
     def _exits(self, params: Params, rules: Rules, seed: int) -> Exits:
         students = len(self.cohort.returns.gain)
-        economy = Economy.numeric(params, self.cohort, np.arange(students))
+        economy = self.cohort.economy_at(params)
         pairs = -(-self.options.nodes(_CAREERS) // (2 * students))
         noise = _antithetic_noise(seed, (4, self.options.semesters + 1, pairs, students))
         by_type = [
@@ -111,8 +132,7 @@ class SurveyBeliefs:
         reached = np.concatenate([enrolled[:1], enrolled[:-1]])
 
         flow = economy.utility + (economy.semester[:, None] + returns.gain.T)[:, None]
-        flow = flow + economy.gpa_weight * gpa + economy.grade_weight * grade
-        flow += params["utility_enjoys"] * answers["enjoys"]
+        flow = flow + weigh(features(Semester(gpa, grade, answers["enjoys"])), economy.tastes)
         stipend = rules.stipend / DOLLARS * (grade >= rules.stipend_gpa)
         flow += stipend
         flow[-1] += returns.premium(grade.mean(axis=0))
@@ -139,32 +159,30 @@ class SurveyBeliefs:
             self.options.gpa_scale,
         )
         ability, forecast = economy.ability + shift, Forecast.kalman(params, semesters)
-        updating = self._updating(params, np)
-        updating.belief[:, 0] += shift * (1 - updating.belief[:, 1] - updating.belief[:, 2])
+        updates = self._updates_at(params)
+        line = Update(*updates[BELIEF].T)
+        line.intercept[:] += shift * (1 - line.persistence - line.grade)
         if rules.information == "known_ability":
             known = ability + params["ability_sd"] * noise[3, -1]
             entry = entry._replace(belief=known, doubt=np.full(known.shape, params["grade_sd"]))
         if rules.information != "learning":
-            ability, forecast = (
-                entry.belief,
-                Forecast(np.zeros(semesters), [entry.doubt] * semesters),
-            )
-            updating.belief[:], updating.doubt[:] = (0, 1, 0, 0), (0, 1, 0)
+            ability = entry.belief
+            forecast = Forecast(np.zeros(semesters), [entry.doubt] * semesters)
+            updates[[BELIEF, DOUBT]] = Update(intercept=0, persistence=1, grade=0, noise=0)
         grade, gpa = draw_grades(ability, forecast, noise[3, :semesters], self.options)
         felt = np.broadcast_to(expected, grade.shape) if rules.fixed_enjoyment else grade
-        paths = reports.draw_paths(entry, updating, grade, felt, shocks)
+        paths = reports.draw_paths(entry, updates, grade, felt, shocks)
 
         economy, returns = under(rules, economy, self.cohort.returns, expected)
-        college = tables.college(self._axes, rules, returns, self.options, earliest=1)
+        students, college = tables.problem(
+            economy, updates, returns, rules, self._axes, self.options
+        )
         if rules.fixed_enjoyment:
-            intercept, persistence, weight = updating.enjoys
+            intercept, persistence, weight, _ = updates[ENJOYS, 0]
             chances = ndtr(intercept + persistence * np.arange(2)[:, None] + weight * expected)
             # With a probit of zero the operator holds a chance of one half.
-            college, updating = (
-                college._replace(enjoys_scale=2 * chances),
-                updating._replace(enjoys=np.zeros(3)),
-            )
-        x = solve.solve(_students(economy, params, updating, np), college)[1]
+            college, updates[ENJOYS] = college._replace(enjoys_scale=2 * chances), 0.0
+        x = solve.solve(students, college)[1]
         gain, grid = np.zeros(grade.shape), tables.gpa_grid(rules, self.options)
         for t, nodes in enumerate(grid.nodes[1:], 1):
             gpas = np.append(nodes, (rules.cutoffs[t], grid.scale[1]))
@@ -173,42 +191,30 @@ class SurveyBeliefs:
                 lagrange(axis, values[t].ravel())[0] for axis, values in axes
             )
             gain[t] = solve.interpolate(x[t - 1], by_gpa, by_belief, by_doubt, paths.enjoys[t])
-        return (
-            Careers(grade, gpa, gain, dict(zip(reports.COLUMNS, paths, strict=True))),
-            economy,
-            returns,
-        )
+        answers = dict(zip(reports.COLUMNS, paths, strict=True))
+        return Careers(grade, gpa, gain, answers), economy, returns
 
-    def _updating(self, params: Tensors, library: Any) -> Reports:
-        """The three updating rules, laid out as in `solve.Students`, by NumPy or PyTensor."""
+    def _updates(self, params: Tensors) -> Tensor:
+        """The rules, as `Update` says. The probit's noise is one, and doubt ignores the grade."""
         stage = stage_of_semester(self.options.stages, self.options.semesters)
-
-        def rule(question: str, *terms: str) -> Any:
-            return library.stack([params[f"{question}_{term}"] for term in terms], axis=-1)
-
-        return Reports(
-            rule("enjoys", "intercept", "persistence", "grade"),
-            rule("doubt", "intercept", "persistence", "noise")[stage],
-            rule("belief", "intercept", "persistence", "grade", "noise")[stage],
+        known = {"enjoys_noise": 1.0, "doubt_grade": 0.0, **params}
+        by_stage = [
+            known[f"{question}_{term}"] * pt.ones(stage[-1] + 1)
+            for question in Reports._fields
+            for term in Update._fields
+        ]
+        return (
+            pt.stack(by_stage).reshape((len(Reports._fields), len(Update._fields), -1)).mT[:, stage]
         )
+
+    @cached_property
+    def _updates_at(self) -> Callable[[Params], Array]:
+        return traced(self._updates)
 
 
 def stage_of_semester(stages: tuple[int, ...], semesters: int) -> Array:
     """The stage, from 0, of the update that follows each semester but the last."""
     return np.searchsorted(stages, np.arange(1, semesters))
-
-
-def _students(economy: Economy, params: Tensors, rules: Reports, library: Any) -> solve.Students:
-    weights = library.stack([economy.gpa_weight, economy.grade_weight, params["utility_enjoys"]])
-    return solve.Students(
-        economy.utility,
-        economy.semester,
-        weights,
-        economy.shock_scale,
-        rules.belief,
-        rules.doubt,
-        rules.enjoys,
-    )
 
 
 @lru_cache(maxsize=4)

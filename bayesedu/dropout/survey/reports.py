@@ -1,16 +1,17 @@
 """Students' survey answers: their grids for the likelihood, and their paths for the simulator."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from bayesedu._types import Array
-from bayesedu.core import weighted
 from bayesedu.dropout.data import by_semester
 from bayesedu.dropout.options import Options
+from bayesedu.ops.jit import inline
 from bayesedu.ops.quadrature import Rule, gauss_legendre
+from bayesedu.tools import weighted
 
 _BELIEF_POINTS = 17
 _DOUBT_POINTS = 10
@@ -19,9 +20,9 @@ _DOUBT_POINTS = 10
 class Reports(NamedTuple):
     """An array for each question, in the order of the filter's axes."""
 
-    enjoys: Array
-    doubt: Array
-    belief: Array
+    enjoys: Any
+    doubt: Any
+    belief: Any
 
     @classmethod
     def of(cls, table: pd.DataFrame, semesters: int) -> Self:
@@ -30,6 +31,40 @@ class Reports(NamedTuple):
 
 
 COLUMNS = ("enjoys", "expected_gpa_sd", "expected_gpa")
+ENJOYS, DOUBT, BELIEF = range(3)
+
+
+class Update(NamedTuple):
+    """The next answer is normal around a line in the last answer and the grade.
+
+    For enjoyment that is a probit's index, and doubt is truncated at zero. The `updates` of the
+    kernels are these fields on the last axis of a (questions, semesters - 1, 4) array.
+    """
+
+    intercept: Any
+    persistence: Any
+    grade: Any
+    noise: Any
+
+
+@inline
+def update_of(updates: Array, question: int, t: Any) -> Update:
+    """The rule for one question, after semester t."""
+    row = updates[question, t]
+    return Update(row[0], row[1], row[2], row[3])
+
+
+@inline
+def expected(update: Update, before: float, grade: float) -> float:
+    """The line."""
+    return update.intercept + update.persistence * before + update.grade * grade
+
+
+@inline
+def add_update(updates_bar: Array, question: int, t: Any, bar: Update) -> None:
+    """The adjoint of `update_of`."""
+    for k in range(4):
+        updates_bar[question, t, k] += bar[k]
 
 
 class Entry(NamedTuple):
@@ -82,24 +117,21 @@ def at_entry(seen: Reports, entry: Entry, noise: Reports) -> Reports:
 
 
 def draw_paths(
-    entry: Reports, rules: Reports, grade: Array, felt: Array, noise: Reports
+    entry: Reports, updates: Array, grade: Array, felt: Array, noise: Reports
 ) -> Reports:
     """Carry answers from entry through (semesters, ...) grades; enjoyment responds to `felt`."""
     enjoys, doubt, belief = paths = Reports(*(np.empty(grade.shape) for _ in entry))
     enjoys[0], doubt[0], belief[0] = entry
     for t in range(len(grade) - 1):
-        intercept, persistence, weight = rules.enjoys
-        enjoys[t + 1] = (
-            intercept + persistence * enjoys[t] + weight * felt[t] + noise.enjoys[t + 1] > 0
+        rules = Reports(*map(Update._make, updates[:, t]))
+        index, doubt[t + 1], mean = (
+            rule.intercept + rule.persistence * path[t] + rule.grade * cause[t]
+            for rule, path, cause in zip(rules, paths, (felt, grade, grade), strict=True)
         )
-        intercept, persistence, sd = rules.doubt[t]
-        doubt[t + 1] = intercept + persistence * doubt[t]
-        if sd:
-            doubt[t + 1] = _positive_normal(doubt[t + 1], sd, noise.doubt[t + 1])
-        intercept, persistence, weight, sd = rules.belief[t]
-        belief[t + 1] = (
-            intercept + persistence * belief[t] + weight * grade[t] + sd * noise.belief[t + 1]
-        )
+        enjoys[t + 1] = index + noise.enjoys[t + 1] > 0
+        belief[t + 1] = mean + rules.belief.noise * noise.belief[t + 1]
+        if rules.doubt.noise:
+            doubt[t + 1] = _positive_normal(doubt[t + 1], rules.doubt.noise, noise.doubt[t + 1])
     return paths
 
 

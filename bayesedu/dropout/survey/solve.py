@@ -3,7 +3,7 @@
 "Belief" and "doubt" are the mean and sd of the grade that a student expects. With x the gain from
 staying over leaving in units of the shock scale::
 
-    x[t](state) = flow[t](state) / scale + discount * E[ pass * softplus(x[t + 1](state')) ]
+    x[t](state) = level[t] + flow[t](state) + discount * E[ pass * softplus(x[t + 1](state')) ]
 
 The expectation is a linear operator that is the same for all students. Doubt moves on its own, and
 enjoyment takes two values, so the operator is a small mixing matrix in doubt, and for each doubt
@@ -16,33 +16,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu._types import Array
+from bayesedu.dropout.survey.reports import (
+    BELIEF,
+    DOUBT,
+    ENJOYS,
+    Update,
+    add_update,
+    expected,
+    update_of,
+)
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
 
 
 class Students(NamedTuple):
-    """The parameters.
+    """The parameters. The gains from staying are in units of the shock scale.
 
     Attributes
     ----------
-    utility, semester, shock_scale
-        As in `Economy`; `utility` is (types, cells).
-    weights
-        The utility of each of `College.features`.
-    belief_rule, doubt_rule
-        (semesters, 4) and (semesters, 3): intercept, persistence, (weight of the grade), noise.
-    enjoys_rule
-        (3,) the probit's intercept, persistence and weight of the grade.
+    level
+        (semesters, types * cells) the part of the gain that is a student's own.
+    flow
+        (semesters, doubts, 2, states) the part that follows from the state.
+    slopes
+        (2, types * cells) what a graduate gains for each point of `College.excess`.
+    updates
+        As `Update` says.
     """
 
-    utility: Array
-    semester: Array
-    weights: Array
-    shock_scale: float
-    belief_rule: Array
-    doubt_rule: Array
-    enjoys_rule: Array
+    level: Array
+    flow: Array
+    slopes: Array
+    updates: Array
 
 
 class College(NamedTuple):
@@ -50,17 +56,11 @@ class College(NamedTuple):
 
     Attributes
     ----------
-    gain, slopes
-        As in `Returns`, by cell.
     enjoys_scale
-        (2, cells) multiplies the chance of enjoying next semester. It is one, except under a policy
-        that makes that chance a student's own.
+        (2, types * cells) multiplies the chance of enjoying next semester. It is one, except under
+        a policy that makes that chance a student's own.
     earliest
         The first semester, from 0, for which the solution is wanted.
-    stipend
-        (doubts, states) the expected stipend.
-    features
-        (semesters, doubts, 2, states, 3) the GPA, the expected grade and enjoyment.
     excess
         (doubts, 2, states) the expected excess of the final GPA over each kink in earnings.
     beliefs, doubts
@@ -71,13 +71,9 @@ class College(NamedTuple):
         (semesters - 1, doubts, states, points, GPA nodes) interpolation to the GPA after each.
     """
 
-    gain: Array
-    slopes: Array
     enjoys_scale: Array
     discount: float
     earliest: int
-    stipend: Array
-    features: Array
     excess: Array
     beliefs: Array
     doubts: Array
@@ -114,19 +110,17 @@ def _after_each_grade(
     """For the (states * points) grades: `lagrange` in the next belief; and the (3, ...) discounted
     chance of the grade in each block, with its derivative in the probit's index."""
     grade, chance = data.grade[t, s].ravel(), data.chance[t, s].ravel()
-    rule, per_belief = params.belief_rule[t], grade.size // (data.beliefs.size - 2)
+    rule, felt = update_of(params.updates, BELIEF, t), update_of(params.updates, ENJOYS, t)
+    per_belief = grade.size // (data.beliefs.size - 2)
     belief, mass, slope = np.empty(grade.size), np.empty((3, grade.size)), np.zeros((3, grade.size))
     for p in range(grade.size):
-        belief[p] = rule[0] + rule[1] * data.beliefs[p // per_belief] + rule[2] * grade[p]
+        belief[p] = expected(rule, data.beliefs[p // per_belief], grade[p])
         mass[0, p] = data.discount * chance[p]
     for enjoys in range(2):
-        level, weight = (
-            params.enjoys_rule[0] + params.enjoys_rule[1] * enjoys,
-            params.enjoys_rule[2],
-        )
         for p in range(grade.size):
-            mass[1 + enjoys, p] = mass[0, p] * vecmath.normal_cdf(level + weight * grade[p])
-            slope[1 + enjoys, p] = mass[0, p] * vecmath.normal_pdf(level + weight * grade[p])
+            index = expected(felt, enjoys, grade[p])
+            mass[1 + enjoys, p] = mass[0, p] * vecmath.normal_cdf(index)
+            slope[1 + enjoys, p] = mass[0, p] * vecmath.normal_pdf(index)
     weights, slopes = lagrange(data.beliefs, belief)
     return weights, slopes, mass, slope
 
@@ -151,13 +145,7 @@ def _operator(params: Students, data: College, t: int, s: int, blocks: Array) ->
 
 @kernel
 def _operator_adjoint(
-    params: Students,
-    data: College,
-    t: int,
-    s: int,
-    blocks_bar: Array,
-    belief_bar: Array,
-    enjoys_bar: Array,
+    params: Students, data: College, t: int, s: int, blocks_bar: Array, updates_bar: Array
 ) -> None:
     weights, slopes, mass, slope = _after_each_grade(params, data, t, s)
     states, points, gpas = data.landing.shape[2:]
@@ -165,32 +153,33 @@ def _operator_adjoint(
     for state in range(states):
         for point in range(points):
             p = state * points + point
-            next_belief_bar = index_bar_0 = index_bar_1 = 0.0
+            mean_bar = sad_bar = glad_bar = 0.0
             for j in range(len(weights)):
                 plain = sad = glad = 0.0
                 for i in range(gpas):
                     plain += blocks_bar[0, state, j * gpas + i] * landing[state, point, i]
                     sad += blocks_bar[1, state, j * gpas + i] * landing[state, point, i]
                     glad += blocks_bar[2, state, j * gpas + i] * landing[state, point, i]
-                next_belief_bar += slopes[j, p] * (
+                mean_bar += slopes[j, p] * (
                     mass[0, p] * plain + mass[1, p] * sad + mass[2, p] * glad
                 )
-                index_bar_0 += weights[j, p] * slope[1, p] * sad
-                index_bar_1 += weights[j, p] * slope[2, p] * glad
-            belief_bar[t, 0] += next_belief_bar
-            belief_bar[t, 1] += next_belief_bar * data.beliefs[state // gpas]
-            belief_bar[t, 2] += next_belief_bar * grade[state, point]
-            enjoys_bar[0] += index_bar_0 + index_bar_1
-            enjoys_bar[1] += index_bar_1
-            enjoys_bar[2] += (index_bar_0 + index_bar_1) * grade[state, point]
+                sad_bar += weights[j, p] * slope[1, p] * sad
+                glad_bar += weights[j, p] * slope[2, p] * glad
+            given, belief = grade[state, point], data.beliefs[state // gpas]
+            add_update(
+                updates_bar, BELIEF, t, Update(mean_bar, mean_bar * belief, mean_bar * given, 0.0)
+            )
+            index_bar = sad_bar + glad_bar
+            add_update(updates_bar, ENJOYS, t, Update(index_bar, glad_bar, index_bar * given, 0.0))
 
 
 @kernel
-def _doubt_mixing(params: Students, data: College, t: int) -> tuple[Array, Array]:
-    following = np.empty(data.doubts.size - 2)
-    for s in range(following.size):
-        following[s] = params.doubt_rule[t, 0] + params.doubt_rule[t, 1] * data.doubts[s]
-    return lagrange(data.doubts, following)
+def next_doubt(updates: Array, t: int, axis: Array, doubts: Array) -> tuple[Array, Array]:
+    """`lagrange` at the doubt that is expected after each of `doubts`."""
+    rule, following = update_of(updates, DOUBT, t), np.empty(len(doubts))
+    for p in range(len(doubts)):
+        following[p] = expected(rule, doubts[p], 0.0)
+    return lagrange(axis, following)
 
 
 @kernel
@@ -214,46 +203,29 @@ def solve(params: Students, data: College) -> tuple[Array, Array, Array, Array]:
     Returns softplus(x), of shape (semesters - 1, doubts, 2, states, types * cells), whose first row
     is the second semester; and then x, the slope of softplus, and the operators' blocks.
     """
-    semesters, doubts, _, states, _ = data.features.shape
-    utility, scale, cells = params.utility.ravel(), params.shock_scale, len(data.gain)
-    n = utility.size
+    (semesters, doubts, _, states), n = params.flow.shape, params.level.shape[1]
     x = np.empty((semesters - 1, doubts, 2, states, n))
     surplus, stays = np.empty(x.shape), np.empty(x.shape)
     blocks = np.empty((semesters - 2, doubts, 3, states, states))
-    plain, extra, level = np.empty((states, n)), np.empty((states, n)), np.empty(n)
-    own, from_plain, from_extra = np.empty((4, n)), np.empty((states, n)), np.empty((2 * states, n))
-    for p in range(n):
-        for k in range(2):
-            own[k, p] = data.enjoys_scale[k, p % cells]
-            own[2 + k, p] = data.slopes[p % cells, k] / scale
+    plain, extra = np.empty((states, n)), np.empty((states, n))
+    from_plain, from_extra = np.empty((states, n)), np.zeros((2 * states, n))
     surplus[: data.earliest - 1].fill(0.0)
     for t in range(semesters - 1, data.earliest - 1, -1):
-        for p in range(n):
-            level[p] = (utility[p] + params.semester[t] + data.gain[p % cells, t]) / scale
         for s in range(doubts):
             if t == semesters - 1:
-                from_extra.fill(0.0)
-                for state in range(states):
-                    low, high = data.excess[s, 0, state], data.excess[s, 1, state]
-                    for p in range(n):
-                        from_plain[state, p] = low * own[2, p] + high * own[3, p]
+                np.dot(data.excess[s].T, params.slopes, from_plain)
             else:
                 _operator(params, data, t, s, blocks[t - 1, s])
-                _mix(surplus[t], _doubt_mixing(params, data, t)[0], s, plain, extra)
+                mixing = next_doubt(params.updates, t, data.doubts, data.doubts[:-2])[0]
+                _mix(surplus[t], mixing, s, plain, extra)
                 stacked = blocks[t - 1, s].reshape(3 * states, states)
                 np.dot(stacked[:states], plain, from_plain)
                 np.dot(stacked[states:], extra, from_extra)
-            for enjoys in range(2):
-                for state in range(states):
-                    flow = data.stipend[s, state]
-                    for k in range(3):
-                        flow += params.weights[k] * data.features[t, s, enjoys, state, k]
-                    for p in range(n):
-                        ahead = (
-                            from_plain[state, p]
-                            + own[enjoys, p] * from_extra[enjoys * states + state, p]
-                        )
-                        x[t - 1, s, enjoys, state, p] = level[p] + flow / scale + ahead
+            for enjoys, state in np.ndindex(2, states):
+                flow, row = params.flow[t, s, enjoys, state], enjoys * states + state
+                for p in range(n):
+                    ahead = from_plain[state, p] + data.enjoys_scale[enjoys, p] * from_extra[row, p]
+                    x[t - 1, s, enjoys, state, p] = params.level[t, p] + flow + ahead
         gains, surpluses, slopes = x[t - 1].ravel(), surplus[t - 1].ravel(), stays[t - 1].ravel()
         for j in range(gains.size):
             surpluses[j], slopes[j] = vecmath.softplus_and_sigmoid(gains[j])
@@ -261,72 +233,47 @@ def solve(params: Students, data: College) -> tuple[Array, Array, Array, Array]:
 
 
 @kernel
-def solve_adjoint(
-    params: Students,
-    data: College,
-    results: tuple[Array, Array, Array, Array],
-    cotangents: tuple[Array],
-) -> tuple[Array, Array, Array, float, Array, Array, Array]:
-    """One pass forward in time. It is for the status quo, where `enjoys_scale` is one."""
+def solve_adjoint(params: Students, data: College, results: Any, cotangents: Any) -> Any:
+    """One pass forward in time."""
+    for factor in data.enjoys_scale.ravel():
+        if factor != 1:
+            raise NotImplementedError("The solve has no gradient where a policy fixes enjoyment.")
     surplus, _, stays, blocks = results
-    semesters, doubts, _, states, _ = data.features.shape
-    utility, scale, cells = params.utility.ravel(), params.shock_scale, len(data.gain)
-    n = utility.size
-    utility_bar, semester_bar, weights_bar, scale_bar = (
-        np.zeros(n),
-        np.zeros(semesters),
-        np.zeros(3),
-        0.0,
-    )
-    belief_bar, doubt_bar = np.zeros(params.belief_rule.shape), np.zeros(params.doubt_rule.shape)
-    enjoys_bar, blocks_bar = np.zeros(3), np.empty((3 * states, states))
+    (semesters, doubts, _, states), n = params.flow.shape, params.level.shape[1]
+    level_bar, flow_bar = np.zeros(params.level.shape), np.zeros(params.flow.shape)
+    slopes_bar, updates_bar = np.zeros(params.slopes.shape), np.zeros(params.updates.shape)
     plain, extra, both = np.empty((states, n)), np.empty((states, n)), np.empty((states, n))
     bar, surplus_bar = np.empty((doubts, 2, states, n)), np.zeros((doubts, 2, states * n))
+    blocks_bar = np.empty((3 * states, states))
     for t in range(data.earliest, semesters):
         carried, direct = surplus_bar.ravel(), cotangents[0][t - 1].ravel()
         slopes, gains_bar = stays[t - 1].ravel(), bar.ravel()
         for j in range(gains_bar.size):
             gains_bar[j] = (direct[j] + carried[j]) * slopes[j]
             carried[j] = 0.0
-        level_bar = np.zeros(n)
-        for s in range(doubts):
-            for enjoys in range(2):
-                for state in range(states):
-                    flow_bar = 0.0
-                    for p in range(n):
-                        level_bar[p] += bar[s, enjoys, state, p]
-                        flow_bar += bar[s, enjoys, state, p]
-                    scale_bar -= flow_bar * data.stipend[s, state]
-                    for k in range(3):
-                        weights_bar[k] += flow_bar * data.features[t, s, enjoys, state, k] / scale
-        for p in range(n):
-            utility_bar[p] += level_bar[p] / scale
-            semester_bar[t] += level_bar[p] / scale
-            scale_bar -= level_bar[p] * (utility[p] + params.semester[t] + data.gain[p % cells, t])
         for s in range(doubts):
             for state in range(states):
+                sad_bar = glad_bar = 0.0
                 for p in range(n):
-                    both[state, p] = bar[s, 0, state, p] + bar[s, 1, state, p]
+                    sad, glad = bar[s, 0, state, p], bar[s, 1, state, p]
+                    both[state, p] = sad + glad
+                    level_bar[t, p] += sad + glad
+                    sad_bar, glad_bar = sad_bar + sad, glad_bar + glad
+                flow_bar[t, s, 0, state], flow_bar[t, s, 1, state] = sad_bar, glad_bar
             if t == semesters - 1:
                 by_kink = np.dot(data.excess[s], both)
-                for p in range(n):
-                    for k in range(2):
-                        scale_bar -= by_kink[k, p] * data.slopes[p % cells, k]
+                for kink, p in np.ndindex(by_kink.shape):
+                    slopes_bar[kink, p] += by_kink[kink, p]
                 continue
-            mixing, mixing_slopes = _doubt_mixing(params, data, t)
+            mixing, mixing_slopes = next_doubt(params.updates, t, data.doubts, data.doubts[:-2])
             _mix(surplus[t], mixing, s, plain, extra)
-            stacked, each = (
-                blocks[t - 1, s].reshape(3 * states, states),
-                bar[s].reshape(2 * states, n),
-            )
+            stacked, each = blocks[t - 1, s].reshape(3 * states, states), bar[s].reshape(-1, n)
             np.dot(both, plain.T, blocks_bar[:states])
             np.dot(each, extra.T, blocks_bar[states:])
-            _operator_adjoint(
-                params, data, t, s, blocks_bar.reshape(3, states, states), belief_bar, enjoys_bar
-            )
+            _operator_adjoint(params, data, t, s, blocks_bar.reshape(3, states, -1), updates_bar)
             plain_bar = np.dot(stacked[:states].T, both, plain).ravel()
             extra_bar = np.dot(stacked[states:].T, each, extra).ravel()
-            flat = surplus[t].reshape(doubts, 2, -1)
+            flat, mean_bar = surplus[t].reshape(doubts, 2, -1), 0.0
             for other in range(doubts):
                 weight, mixing_bar = mixing[other, s], 0.0
                 for j in range(states * n):
@@ -334,18 +281,14 @@ def solve_adjoint(
                     surplus_bar[other, 0, j] += weight * sad_bar
                     surplus_bar[other, 1, j] += weight * extra_bar[j]
                     mixing_bar += sad_bar * flat[other, 0, j] + extra_bar[j] * flat[other, 1, j]
-                doubt_bar[t, 0] += mixing_bar * mixing_slopes[other, s]
-                doubt_bar[t, 1] += mixing_bar * mixing_slopes[other, s] * data.doubts[s]
-    scale_bar /= scale * scale
-    for k in range(3):
-        scale_bar -= weights_bar[k] * params.weights[k] / scale
-    by_type = utility_bar.reshape(params.utility.shape)
-    return by_type, semester_bar, weights_bar, scale_bar, belief_bar, doubt_bar, enjoys_bar
+                mean_bar += mixing_bar * mixing_slopes[other, s]
+            add_update(updates_bar, DOUBT, t, Update(mean_bar, mean_bar * data.doubts[s], 0.0, 0.0))
+    return level_bar, flow_bar, slopes_bar, updates_bar
 
 
 def _shapes(params: Students, data: College) -> list[Any]:
-    semesters, doubts, _, states, _ = data.features.shape
-    return [(semesters - 1, doubts, 2, states, params.utility.size)]
+    semesters, doubts, _, states = params.flow.shape
+    return [(semesters - 1, doubts, 2, states, params.level.shape[1])]
 
 
 SOLVE = Solver(solve, solve_adjoint, _shapes, kept=(5, 5, 5))

@@ -1,22 +1,22 @@
 """Everything that the survey model's kernels read and that no parameter changes."""
 
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, roots_jacobi
 
 from bayesedu._types import Array
-from bayesedu.dropout.economy import DOLLARS, Cohort, Returns
-from bayesedu.dropout.grades import expected_excess, expected_grade
-from bayesedu.dropout.grid import GpaGrid
+from bayesedu.dropout.economy import DOLLARS, Cohort, Economy, Returns, Semester, features, weigh
+from bayesedu.dropout.grades import GpaGrid, expected_excess, expected_grade
 from bayesedu.dropout.options import Options
 from bayesedu.dropout.policies import Rules
-from bayesedu.dropout.survey.filter import Answers
 from bayesedu.dropout.survey.gains import BLOCK, States
+from bayesedu.dropout.survey.likelihood import Answers
 from bayesedu.dropout.survey.reports import Entry, Reports, missed_grids
-from bayesedu.dropout.survey.solve import College, lagrange
+from bayesedu.dropout.survey.solve import College, Students, lagrange
 from bayesedu.ops.quadrature import Rule, gauss_for, gauss_hermite, gauss_legendre
+from bayesedu.ops.runtime import runtime
 
 _GPA_NODES = 12
 _GRADE_POINTS = 4
@@ -77,34 +77,37 @@ def gpa_grid(rules: Rules, options: Options) -> GpaGrid:
     return GpaGrid(options.nodes(_GPA_NODES), rules.cutoffs, options.gpa_scale)
 
 
-def college(
-    axes: Axes, rules: Rules, returns: Returns, options: Options, *, earliest: int
-) -> College:
-    """The solver's data."""
-    grid = gpa_grid(rules, options)
-    mean, sd = np.repeat(axes.beliefs[:-2], grid.size), np.array(axes.doubts[:-2])[:, None]
-    return College(
-        returns.gain,
-        returns.slopes,
-        np.ones((2, len(returns.gain))),
-        options.semester_discount,
-        earliest,
-        rules.stipend / DOLLARS * ndtr((mean - rules.stipend_gpa) / sd),
-        *_on_nodes(axes, grid, tuple(returns.kinks), options.nodes(_GRADE_POINTS)),
-    )
+def problem(
+    economy: Economy, updates: Any, returns: Returns, rules: Rules, axes: Axes, options: Options
+) -> tuple[Students, College]:
+    """What the solver takes, from tensors or from arrays."""
+    grid, types, scale = gpa_grid(rules, options), options.n_types, economy.shock_scale
+    on_nodes, *tables = _on_nodes(axes, grid, tuple(returns.kinks), options.nodes(_GRADE_POINTS))
+    mean, sd = np.repeat(axes.beliefs[:-2], grid.size), np.array(axes.doubts[:-2])[:, None, None]
+    flow = weigh(on_nodes, economy.tastes)
+    if rules.stipend:
+        flow += rules.stipend / DOLLARS * ndtr((mean - rules.stipend_gpa) / sd)
+    given: Any = runtime
+    if isinstance(updates, np.ndarray):  # Policies are solved for one type at a time.
+        given, types = np.ascontiguousarray, 1
+    gain, slopes = (given(np.tile(x.T, types)) for x in (returns.gain, returns.slopes))
+    level = economy.utility.ravel() + economy.semester[:, None] + gain
+    everyone = np.ones((2, types * len(returns.gain)))
+    college = College(everyone, options.semester_discount, 1, *tables)
+    return Students(level / scale, flow / scale, slopes / scale, updates), college
 
 
 @lru_cache(maxsize=16)
 def _on_nodes(
     axes: Axes, grid: GpaGrid, kinks: tuple[float, ...], points: int
 ) -> tuple[Array, ...]:
-    """The fields of `College` from `features` on."""
+    """The `features` of utility, and then the fields of `College` from `excess` on."""
     semesters = len(grid.cutoffs)
     mean, sd = np.repeat(axes.beliefs[:-2], grid.size), np.array(axes.doubts[:-2])[:, None]
     gpa = np.tile(grid.nodes, len(axes.beliefs) - 2)[:, None]
-    features = gpa[:, None], expected_grade(mean, sd, grid.scale)[:, None], np.arange(2.0)[:, None]
+    now = gpa[:, None], expected_grade(mean, sd, grid.scale)[:, None], np.arange(2.0)[:, None]
     return (
-        np.stack(np.broadcast_arrays(*features), axis=-1).copy(),
+        features(Semester(*now)),
         _final_excess(grid, np.array(kinks)[:, None], gpa[-1], mean, sd[:, None]),
         *map(np.array, axes),
         *_over_passing_grades(
@@ -148,15 +151,12 @@ def _over_passing_grades(
     )
     grade, chance = gauss_for(Rule(nodes, weights), points)
     after = ((t * gpa)[..., None] + grade) / (t + 1)[..., None]
-    return (
-        np.ascontiguousarray(grade),
-        np.ascontiguousarray(chance),
-        grid.weights(after, following[..., None]),
-    )
+    return grade.copy(), chance.copy(), grid.weights(after, following[..., None])
 
 
-def observed(cohort: Cohort, seen: Reports, axes: Axes) -> tuple[States, Answers]:
-    """The states at which the likelihood needs x, and the filter's data.
+def observed(cohort: Cohort, seen: Reports, axes: Axes) -> tuple[States, Answers, Array, Array]:
+    """The states at which the likelihood needs x, and the filter's data; then each state's
+    `features`, without and with enjoyment, and what its GPA adds to a graduate's earnings.
 
     A row needs one state if it reports belief and doubt, and a small grid of them if it does not.
     """
@@ -187,48 +187,27 @@ def observed(cohort: Cohort, seen: Reports, axes: Axes) -> tuple[States, Answers
         )
     )
     semester = np.repeat(np.arange(options.semesters), blocks)
-    states = _states(
-        cohort, axes, semester, rows % present.shape[1], standing.ravel()[rows], belief, doubt
+    student, gpa, t = rows % present.shape[1], standing.ravel()[rows], semester[:, None]
+    grid, sd = gpa_grid(cohort.rules, options), np.maximum(doubt, 1e-6 * options.span)
+    excess = _final_excess(grid, cohort.returns.kinks, *(x[..., None] for x in (gpa, belief, sd)))
+    premium = (t == options.semesters - 1) * (cohort.returns.slopes[student] * excess).sum(-1)
+    now = Semester(gpa, expected_grade(belief, sd, grid.scale), np.arange(2.0)[:, None, None])
+    grade, chance, landing = _over_passing_grades(
+        grid, t, gpa, belief, sd, options.nodes(_GRADE_POINTS)
     )
+    steps = (np.moveaxis(x, 1, -1) for x in (grade, options.semester_discount * chance, landing))
+    where = semester, cohort.cells[1][student], belief, doubt
+    states = States._make([options.n_types, *map(np.array, axes), *where, *steps])
     answers = Answers(
         present.sum(axis=0),
         histories.choices(cohort.rules.cutoffs).T,
         np.where(np.isnan(histories.grade), standing, histories.grade).T,
-        np.stack([start.T, sizes[0].T, sizes[1].T], axis=-1),
+        start.T,
+        sizes[0].T,
+        sizes[1].T,
         *_nodes(seen, Entry.of(seen, cohort.weights), wide, options),
     )
-    return states, answers
-
-
-def _states(
-    cohort: Cohort,
-    axes: Axes,
-    semester: Array,
-    student: Array,
-    gpa: Array,
-    belief: Array,
-    doubt: Array,
-) -> States:
-    options, returns, t = cohort.options, cohort.returns, semester[:, None]
-    grid, sd = gpa_grid(cohort.rules, options), np.maximum(doubt, 1e-6 * options.span)
-    excess = _final_excess(grid, returns.kinks, gpa[..., None], belief[..., None], sd[..., None])
-    money = returns.gain[student, t] + (t == options.semesters - 1) * (
-        returns.slopes[student] * excess
-    ).sum(-1)
-    grade, chance, landing = _over_passing_grades(
-        grid, t, gpa, belief, sd, options.nodes(_GRADE_POINTS)
-    )
-    return States(
-        np.array(axes.beliefs),
-        np.array(axes.doubts),
-        semester,
-        cohort.cells[1][student],
-        belief,
-        doubt,
-        money,
-        np.stack([gpa, expected_grade(belief, sd, grid.scale)], axis=1),
-        *(np.moveaxis(x, 1, -1) for x in (grade, options.semester_discount * chance, landing)),
-    )
+    return states, answers, features(now), premium
 
 
 def _nodes(
@@ -257,12 +236,13 @@ def _nodes(
         blocks.append(block)
     table = np.vstack(blocks)
     widest = max(2, *(int(c.max()) for c in count))
+    nodes, log_width, at_entry = table[:, :3].T
     return (
         np.stack(first, -1),
         np.stack(count, -1),
-        table[:, 0],
-        table[:, 1],
-        table[:, 2],
+        nodes,
+        log_width,
+        at_entry,
         table[:, 3:],
         widest,
     )

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from bayesedu.core.options import SharedOptions
+from bayesedu.definition.students import SharedOptions
 from bayesedu.errors import DataError
 from bayesedu.persistence.records.codes import spell
-from bayesedu.settings import Finite
+from bayesedu.tools.settings import Finite
 
 type Term = Annotated[str, BeforeValidator(spell)]
 type TermsInYear = Annotated[int, Field(ge=1, le=12)]

@@ -1,0 +1,1 @@
+"""Fitting a model, and all that is done with a fit."""

@@ -1,6 +1,0 @@
-"""Simulation-based calibration: whether a model's intervals hold the truth as often as they say."""
-
-from bayesedu.core.calibration.result import Calibration
-from bayesedu.core.calibration.run import calibrate
-
-__all__ = ["Calibration", "calibrate"]

@@ -1,0 +1,1 @@
+"""What defines a model: its students, parameters, priors, types, policies and graph."""

@@ -1,0 +1,1 @@
+"""Beliefs by the Kalman rule, for users who have transcripts and no survey."""

@@ -1,0 +1,1 @@
+"""Study files: reading one, writing a first one, and running it."""
