@@ -1,6 +1,7 @@
 """Imports point one way, between parts and between modules, and models share their file names."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -79,6 +80,11 @@ def test_a_ring_is_found_wherever_its_import_stands(tmp_path, hidden):
 
 def test_every_part_has_a_layer():
     assert set(map(part, IMPORTS)) == set(LEVEL)
+
+
+def test_the_guide_draws_every_layer():
+    picture = (Path(__file__).parents[1] / "docs/images/layers.svg").read_text("utf-8")
+    assert {name for name in LEVEL if name[0] != "_"} <= set(re.findall(r"\w+", picture))
 
 
 def test_at_most_five_public_modules_stand_loose():

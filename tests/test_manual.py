@@ -1,6 +1,7 @@
 """Runs the Python on each page of the manual, on few students and with few draws.
 
-The tutorials show parts of programs, which tests/custom/test_tutorials.py runs whole.
+The tutorials show parts of programs, which tests/custom/test_tutorials.py runs whole. The guide for
+contributors changes the source, so tests/dropout/test_economy.py runs it in a process of its own.
 """
 
 import re
@@ -28,20 +29,24 @@ def code_blocks(path):
 
 
 def pages():
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
-        if code_blocks(path) and not path.stem.startswith(("tutorial", "own_model")):
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]:
+        if code_blocks(path) and not path.stem.startswith(
+            ("tutorial", "own_model", "contributing")
+        ):
             own = path.stem in (*catalog.model_names(), "bellman")
             marks = [needs("bus", "a530875.asc")] * (path.stem == "bellman")
-            user = "persistence" if path.stem == "decisions" else "dropout"
+            user = "persistence" if path.stem in ("decisions", "forecasts") else "dropout"
             # The name decides which process runs it, and so which kernels it finds compiled.
-            yield pytest.param(path, id=path.stem if own else f"{user}_{path.stem}", marks=marks)
+            yield pytest.param(
+                path, id=f"{path.parent.name}-{path.stem}" + f"-{user}" * (not own), marks=marks
+            )
 
 
 def write_files(page):
     """Write the synthetic files that a page reads, and return the names that it takes as given."""
     if page == "tracking":
         be.Tracking.example(system="two_tracks").data.to_csv("pupils.csv", index=False)
-    if page == "persistence":
+    if page in ("persistence", "forecasts"):
         table = be.Persistence.example(300).data
         table[["student", "term", "gpa", "credits"]].to_csv("term.csv", index=False)
         table[table["graduated"]][["student"]].to_csv("degree.csv", index=False)
@@ -52,7 +57,7 @@ def write_files(page):
         traits = "private_school", "repetitions", "parent_education"
         table = table.assign(**{name: rng.integers(2, size=len(table)) for name in traits})
         table.assign(major=table["major"].map(majors)).to_csv("applicants.csv", index=False)
-    if page in (*catalog.model_names(), "bellman"):
+    if page in (*catalog.model_names(), "bellman", "forecasts"):
         return {}
     table = dropout_table()
     table.to_csv("transcripts.csv", index=False)
@@ -98,5 +103,6 @@ def test_the_code_on_a_page_runs(path, tmp_path, monkeypatch):
     assert all(np.isfinite(one.summary()["mean"]).all() for one in fitted)
 
 
-def test_the_citation_has_the_version():
+def test_the_citation_and_the_changelog_have_the_version():
+    assert f"\n## {be.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
     assert f"\nversion: {be.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -1,4 +1,5 @@
 import pickle
+from typing import NamedTuple
 
 import numpy as np
 import pytensor
@@ -6,7 +7,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import verify_grad
 from scipy import stats
 
+from bayesedu.ops.bridge import Solver
 from bayesedu.ops.interpret import interpret
+from bayesedu.ops.jit import kernel
 from bayesedu.ops.runtime import lift, runtime
 from tests.toy import SCORES, ScoreData, ScoreParams
 
@@ -59,3 +62,45 @@ def test_lifted_data_become_inputs():
     np.testing.assert_array_equal(
         interpret([x, *inputs], outputs)(np.array(2.0), np.ones(5)), [[2] * 5]
     )
+
+
+class Line(NamedTuple):
+    slope: np.ndarray
+    intercept: float
+
+
+class Lines(NamedTuple):
+    line: Line
+    scale: float
+
+
+class Points(NamedTuple):
+    at: ScoreData
+
+
+@kernel
+def on_line(params, data):
+    return (params.scale * (params.line.slope * data.at.score + params.line.intercept),)
+
+
+@kernel
+def on_line_adjoint(params, data, results, cotangents):
+    y_bar = cotangents[0] * params.scale
+    return y_bar * data.at.score, y_bar.sum(), (cotangents[0] * results[0]).sum() / params.scale
+
+
+def line_shapes(params, data):
+    return [(params.line.slope.shape[0],)]
+
+
+def test_named_tuples_may_be_nested():
+    slope, intercept, scale = inputs = pt.dvector(), pt.dscalar(), pt.dscalar()
+    solver = Solver(on_line, on_line_adjoint, line_shapes)
+    (ours,) = solver(Lines(Line(slope, intercept), scale), Points(ScoreData(SCORE)))
+    ours, plain = (
+        [y, *pt.grad((y**2).sum(), inputs)] for y in (ours, scale * (slope * SCORE + intercept))
+    )
+    point = MEAN[1], np.array(0.5), np.array(1.3)
+    expected = np.hstack(interpret(inputs, plain)(*point))
+    for run in interpret(inputs, ours), pytensor.function(inputs, ours, mode="NUMBA"):
+        np.testing.assert_allclose(np.hstack(run(*point)), expected)
