@@ -26,7 +26,7 @@ def log_likelihood(problem: Problem, panel: Panel, data: pd.DataFrame) -> Tensor
     def steps(values: Tensor, rows: Array, first_row: Array) -> Tensor:
         distinct, of_row = np.unique(rows.T, axis=0, return_inverse=True)
         places = of_row.astype(np.uint32), first_row.astype(np.uint32)
-        taken = likelihood.Steps(np.ascontiguousarray(distinct), *places, space.lanes)
+        taken = likelihood.Steps._make((*np.ascontiguousarray(distinct.T), *places, space.lanes))
         return likelihood.STEP_LIKELIHOOD(likelihood.StepParams(values, probability), taken)[0]
 
     if problem.shocks is None:

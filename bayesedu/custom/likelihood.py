@@ -22,12 +22,16 @@ class Steps(NamedTuple):
 
     Attributes
     ----------
-    steps
-        (steps, 5): the period, state and action, and the range of the moves that lead to the next
-        row's state. The range is empty for the last row of a history.
+    first_move, end_move
+        The range of the moves that lead from a step to the next row's state. It is empty for the
+        last row of a history.
     """
 
-    steps: Array
+    period: Array
+    state: Array
+    action: Array
+    first_move: Array
+    end_move: Array
     step_of_row: Array
     first_row: Array
     types: int
@@ -36,14 +40,14 @@ class Steps(NamedTuple):
 @kernel
 def step_likelihood(params: StepParams, data: Steps) -> tuple[Array, Array]:
     """The (types, students) log-likelihood, and the (types, steps) log sums of exp(value)."""
-    steps, students = data.steps, len(data.first_row) - 1
-    result, log_sum = np.empty((data.types, students)), np.empty((data.types, len(steps)))
-    log_step = np.empty(len(steps))
+    steps, students = len(data.period), len(data.first_row) - 1
+    result, log_sum = np.empty((data.types, students)), np.empty((data.types, steps))
+    log_step = np.empty(steps)
     for k in range(data.types):
         value = params.choice_value[k % len(params.choice_value)]
         probability = params.probability[k % len(params.probability)]
-        for j in range(len(steps)):
-            t, state, chosen = steps[j, 0], steps[j, 1], steps[j, 2]
+        for j in range(steps):
+            t, state, chosen = data.period[j], data.state[j], data.action[j]
             best, odds = value[t, state, chosen], 0.0
             for action in range(value.shape[2]):
                 best = max(best, value[t, state, action])
@@ -51,9 +55,9 @@ def step_likelihood(params: StepParams, data: Steps) -> tuple[Array, Array]:
                 odds += vecmath.exp(value[t, state, action] - best)
             log_sum[k, j] = best + vecmath.log(odds)
             log_step[j] = value[t, state, chosen] - log_sum[k, j]
-            if steps[j, 3] < steps[j, 4]:
+            if data.first_move[j] < data.end_move[j]:
                 moved = 0.0
-                for move in range(steps[j, 3], steps[j, 4]):
+                for move in range(data.first_move[j], data.end_move[j]):
                     moved += probability[move]
                 log_step[j] += vecmath.log(moved)
         for student in range(students):
@@ -69,29 +73,29 @@ def step_likelihood_adjoint(
     params: StepParams, data: Steps, results: tuple[Array, Array], cotangents: tuple[Array]
 ) -> tuple[Array, Array]:
     """Weigh each step by the cotangents of the students who took it."""
-    steps, log_sum = data.steps, results[1]
+    steps, log_sum = len(data.period), results[1]
     value_bar = np.zeros(params.choice_value.shape)
     probability_bar = np.zeros(params.probability.shape)
     for k in range(data.types):
         value, bar = params.choice_value[k % len(value_bar)], value_bar[k % len(value_bar)]
         own = k % len(probability_bar)
-        weight = np.zeros(len(steps))
+        weight = np.zeros(steps)
         for student in range(len(data.first_row) - 1):
             for row in range(data.first_row[student], data.first_row[student + 1]):
                 weight[data.step_of_row[row]] += cotangents[0][k, student]
-        for j in range(len(steps)):
+        for j in range(steps):
             # A step that this type cannot take has no weight, and would give 0 / 0.
             if weight[j] == 0.0:
                 continue
-            t, state = steps[j, 0], steps[j, 1]
-            bar[t, state, steps[j, 2]] += weight[j]
+            t, state = data.period[j], data.state[j]
+            bar[t, state, data.action[j]] += weight[j]
             for action in range(value.shape[2]):
                 share = vecmath.exp(value[t, state, action] - log_sum[k, j])
                 bar[t, state, action] -= weight[j] * share
             moved = 0.0
-            for move in range(steps[j, 3], steps[j, 4]):
+            for move in range(data.first_move[j], data.end_move[j]):
                 moved += params.probability[own, move]
-            for move in range(steps[j, 3], steps[j, 4]):
+            for move in range(data.first_move[j], data.end_move[j]):
                 probability_bar[own, move] += weight[j] / moved
     return value_bar, probability_bar
 

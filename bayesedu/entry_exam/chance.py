@@ -21,6 +21,9 @@ from bayesedu.ops.jit import inline, kernel
 from bayesedu.ops.quadrature import gauss_legendre
 
 DIRECTIONS = 9
+BY_LEVEL_1, BY_LEVEL_2 = 0, 2
+# A number that moves with the parameters is a row: its value, and then its derivatives.
+AT, SLOPES = range(2)
 CERTAIN = 40.0
 """The margin over a threshold that does not bind. The normal density there is exactly zero."""
 

@@ -14,7 +14,11 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.entry_exam.chance import (
+    AT,
+    BY_LEVEL_1,
+    BY_LEVEL_2,
     DIRECTIONS,
+    SLOPES,
     Exam,
     chances_at,
     column,
@@ -45,12 +49,11 @@ from bayesedu.ops.jit import inline, kernel
 
 # After the directions, a node's terms are its mass and that times y and y^2, and the mass times
 # the derivatives of y and of y^2 / 2.
-_MASS = DIRECTIONS
-_SHIFT = _MASS + 3
+_MASS, _EFFORT, _SQUARE, _SHIFT = range(DIRECTIONS, DIRECTIONS + 4)
 _SPREAD = _SHIFT + DIRECTIONS
 _TERMS = _SPREAD + DIRECTIONS
 # An applicant's Jacobian has the directions, the pull and precision, and the tastes.
-_JACOBIAN_TASTES = DIRECTIONS + 2
+_BY_PULL, _BY_PRECISION, _JACOBIAN_TASTES = range(DIRECTIONS, DIRECTIONS + 3)
 
 
 class ChoiceParams(NamedTuple):
@@ -114,12 +117,12 @@ def _weigh_nodes(
     mean, sd, count = tastes.mean[chosen], tastes.sd[chosen], len(position)
     efforts, utility, rise = np.zeros(count), np.empty(count), np.ones(count)
     for n in range(idle, count):
-        efforts[n] = position[n, 0]
+        efforts[n] = position[n, AT]
     chances = chances_at(exam, arc, own.hurdle, efforts[idle:])
     values, log_density = np.empty((2, count)), np.empty(count)
     for n in range(count):
         if n < idle:
-            utility[n] = position[n, 0]
+            utility[n] = position[n, AT]
             values[LOGGED, n] = own.log_idle_chance + vecmath.log(utility[n])
             values[PLAIN, n] = vecmath.exp(values[LOGGED, n])
         else:
@@ -141,29 +144,29 @@ def _weigh_nodes(
     terms = np.zeros((count, _TERMS))
     d_log_idle = own.d_log_idle_chance
     for n in range(count):
-        z, effort, mass = (utility[n] - mean) / sd, efforts[n], weight[n, 0] * rise[n]
+        z, effort, mass = (utility[n] - mean) / sd, efforts[n], weight[n, AT] * rise[n]
         log_density[n] += rivals[n, LOG_CDF]
         rivals[n, TASTES + 2 * chosen] = z / sd
         rivals[n, TASTES + 2 * chosen + 1] = (z * z - 1.0) / sd
         by_log_value = mass * rivals[n, BY_LOG_VALUE]
         for j in range(DIRECTIONS):
-            terms[n, j] = mass * rivals[n, j] + rise[n] * weight[n, 1 + j]
+            terms[n, j] = mass * rivals[n, j] + rise[n] * weight[n, SLOPES + j]
         if n < idle:
             by_utility = by_log_value / utility[n] - mass * z / sd
             for j in range(DIRECTIONS):
-                terms[n, j] += by_log_value * d_log_idle[j] + by_utility * position[n, 1 + j]
+                terms[n, j] += by_log_value * d_log_idle[j] + by_utility * position[n, SLOPES + j]
         else:
             at, by_value = column(chances, n - idle), by_log_value / values[PLAIN, n]
             by_utility = by_value * at.p - mass * z / sd
             direct = value_partials(exam, own.hurdle, effort, at, utility[n])
-            indirect = first_order_partials(exam, own.hurdle, effort, at, by_utility, weight[n, 0])
+            indirect = first_order_partials(exam, own.hurdle, effort, at, by_utility, weight[n, AT])
             for j in range(DIRECTIONS):
-                d_effort = position[n, 1 + j]
+                d_effort = position[n, SLOPES + j]
                 terms[n, j] += by_value * direct[j] + indirect[j] + indirect[-1] * d_effort
                 terms[n, _SHIFT + j] = mass * d_effort
                 terms[n, _SPREAD + j] = mass * effort * d_effort
-        terms[n, _MASS], terms[n, _MASS + 1] = mass, mass * effort
-        terms[n, _MASS + 2] = mass * effort * effort
+        terms[n, _MASS], terms[n, _EFFORT] = mass, mass * effort
+        terms[n, _SQUARE] = mass * effort * effort
     return efforts, log_density, terms, rivals
 
 
@@ -221,8 +224,8 @@ def _sum_nodes(
         for j in range(DIRECTIONS):
             moved = pull[i] * sums[m, _SHIFT + j] - precision[i] * sums[m, _SPREAD + j]
             jacobian[i, j] = (sums[m, j] + moved) * scale
-        jacobian[i, DIRECTIONS] = sums[m, _MASS + 1] * scale
-        jacobian[i, DIRECTIONS + 1] = -0.5 * sums[m, _MASS + 2] * scale
+        jacobian[i, _BY_PULL] = sums[m, _EFFORT] * scale
+        jacobian[i, _BY_PRECISION] = -0.5 * sums[m, _SQUARE] * scale
         for j in range(rivals.shape[1] - TASTES):
             jacobian[i, _JACOBIAN_TASTES + j] = by_tastes[m, TASTES + j] * scale
 
@@ -288,12 +291,12 @@ def log_choice_adjoint(
         for i in data.order[
             data.starts[pattern * n_majors] : data.starts[(pattern + 1) * n_majors]
         ]:
-            level[0, pattern] += bar[i] * jacobian[i, 0]
-            level[1, pattern] += bar[i] * jacobian[i, 2]
+            level[0, pattern] += bar[i] * jacobian[i, BY_LEVEL_1]
+            level[1, pattern] += bar[i] * jacobian[i, BY_LEVEL_2]
             for j in range(DIRECTIONS):
                 shared[j] += bar[i] * jacobian[i, j]
-            pull[i] = bar[i] * jacobian[i, DIRECTIONS]
-            precision[i] = bar[i] * jacobian[i, DIRECTIONS + 1]
+            pull[i] = bar[i] * jacobian[i, _BY_PULL]
+            precision[i] = bar[i] * jacobian[i, _BY_PRECISION]
             for major in range(n_majors):
                 taste_mean[major, pattern] += bar[i] * jacobian[i, _JACOBIAN_TASTES + 2 * major]
                 taste_sd[major] += bar[i] * jacobian[i, _JACOBIAN_TASTES + 2 * major + 1]

@@ -13,7 +13,9 @@ import numpy as np
 
 from bayesedu._types import Array
 from bayesedu.entry_exam.chance import (
+    AT,
     DIRECTIONS,
+    SLOPES,
     Exam,
     column,
     cost_of,
@@ -38,6 +40,7 @@ TAIL = 7.5
 """Normal variables are followed for this many standard deviations."""
 
 _LARGEST_RULE = 64
+_NODE, _WEIGHT = range(2)
 # A sliver thinner than this, in sd, holds no mass worth a panel, and rounding would blur its ends.
 _THINNEST = 1e-8
 
@@ -46,7 +49,7 @@ type _Index = int | np.int64
 
 
 class Nodes(NamedTuple):
-    """Positions and weights in column 0, followed by their derivatives.
+    """Positions and weights in the column `AT`, followed by their derivatives.
 
     The first `idle` rows are utilities at which no effort is made; the rest are efforts.
     """
@@ -93,13 +96,13 @@ def panel_rules(resolution: float) -> Array:
 def _add_mark(marks: Array, count: _Index, position: float, derivatives: Array) -> _Index:
     """Insert a row among `count` that are sorted by position, and return the new count."""
     row = count
-    while row > 0 and marks[row - 1, 0] > position:
-        for j in range(1 + DIRECTIONS):
+    while row > 0 and marks[row - 1, AT] > position:
+        for j in range(SLOPES + DIRECTIONS):
             marks[row, j] = marks[row - 1, j]
         row -= 1
-    marks[row, 0] = position
+    marks[row, AT] = position
     for j in range(DIRECTIONS):
-        marks[row, 1 + j] = derivatives[j]
+        marks[row, SLOPES + j] = derivatives[j]
     return count + 1
 
 
@@ -109,7 +112,7 @@ def rival_kinks(schedules: list[Schedule], chosen: Any, tops: Array) -> Array:
     most = 0
     for schedule in schedules:
         most += len(schedule.switches) + 1
-    kinks = np.empty((most, 1 + DIRECTIONS))
+    kinks = np.empty((most, SLOPES + DIRECTIONS))
     count: _Index = np.int64(0)
     for major, rival in enumerate(schedules):
         if major == chosen:
@@ -127,7 +130,7 @@ def rival_kinks(schedules: list[Schedule], chosen: Any, tops: Array) -> Array:
 @kernel
 def _idle_marks(own: Schedule, kinks: Array, reach: Reach) -> Array:
     """The ends of the panels in u."""
-    marks, moves = np.empty((len(kinks) + 2, 1 + DIRECTIONS)), np.zeros(DIRECTIONS)
+    marks, moves = np.empty((len(kinks) + 2, SLOPES + DIRECTIONS)), np.zeros(DIRECTIONS)
     count = _add_mark(marks, np.int64(0), 0.0, moves)
     end = reach.usual
     if len(own.switches) and own.switches[0, UTILITY] < end:
@@ -136,10 +139,10 @@ def _idle_marks(own: Schedule, kinks: Array, reach: Reach) -> Array:
     else:
         count = _add_mark(marks, count, end, moves)
     for kink in kinks:
-        utility = math.exp(kink[0] - own.log_idle_chance)
+        utility = math.exp(kink[AT] - own.log_idle_chance)
         if _THINNEST**2 * end < utility < end:
             for j in range(DIRECTIONS):
-                moves[j] = utility * (kink[1 + j] - own.d_log_idle_chance[j])
+                moves[j] = utility * (kink[SLOPES + j] - own.d_log_idle_chance[j])
             count = _add_mark(marks, count, utility, moves)
     return marks[:count]
 
@@ -168,7 +171,7 @@ def _along_path(path: Array, known: _Index, position: float, wanted: _Index) -> 
 def _effort_marks(exam: Exam, arc: Array, own: Schedule, kinks: Array, reach: Reach) -> Array:
     """The ends of the panels in y, and of the gaps that jumps leave between them."""
     path, moves = own.path, np.zeros(DIRECTIONS)
-    marks = np.empty((len(kinks) + 2 * len(own.switches) + 4, 1 + DIRECTIONS))
+    marks = np.empty((len(kinks) + 2 * len(own.switches) + 4, SLOPES + DIRECTIONS))
     count: _Index = np.int64(0)
     if len(path) < 2 or not path[0, PATH_UTILITY] < reach.utmost:
         return marks[:0]
@@ -191,11 +194,11 @@ def _effort_marks(exam: Exam, arc: Array, own: Schedule, kinks: Array, reach: Re
                 count = _add_mark(marks, count, own.switches[s, side], own.d_switches[s, side])
 
     first = 0
-    while first < len(kinks) and kinks[first, 0] <= own.switches[0, LOG_VALUE]:
+    while first < len(kinks) and kinks[first, AT] <= own.switches[0, LOG_VALUE]:
         first += 1
     values = np.empty(len(kinks) - first)
     for i in range(len(values)):
-        values[i] = min(math.exp(kinks[first + i, 0]), path[-1, PATH_VALUE])
+        values[i] = min(math.exp(kinks[first + i, AT]), path[-1, PATH_VALUE])
     efforts, chances = efforts_worth(exam, arc, own, values, 1e-11)
     for i, effort in enumerate(efforts):
         inside = effort < end and values[i] < path[-1, PATH_VALUE]
@@ -206,7 +209,7 @@ def _effort_marks(exam: Exam, arc: Array, own: Schedule, kinks: Array, reach: Re
             direct = value_partials(exam, own.hurdle, effort, at, utility)
             indirect = first_order_partials(exam, own.hurdle, effort, at, at.p, 0.0)
             for j in range(DIRECTIONS):
-                d_value = values[i] * kinks[first + i, 1 + j]
+                d_value = values[i] * kinks[first + i, SLOPES + j]
                 moves[j] = (d_value - direct[j] - indirect[j]) / indirect[-1]
             count = _add_mark(marks, count, effort, moves)
     return marks[:count]
@@ -241,21 +244,24 @@ def place_nodes(
     panels, total = [], 0
     for part, marks in enumerate(parts):
         for m in range(len(marks) - 1):
-            size = _panel_size(own, marks[m, 0], marks[m + 1, 0], part == 0, reach)
+            size = _panel_size(own, marks[m, AT], marks[m + 1, AT], part == 0, reach)
             count = 0
-            while size and rules[size - 1, 1, count] > 0.0:
+            while size and rules[size - 1, _WEIGHT, count] > 0.0:
                 count += 1
             panels.append((part, m, size - 1, count))
             total += count
-    position, weight = np.empty((total, 1 + DIRECTIONS)), np.empty((total, 1 + DIRECTIONS))
+    position, weight = (
+        np.empty((total, SLOPES + DIRECTIONS)),
+        np.empty((total, SLOPES + DIRECTIONS)),
+    )
     row = idle = 0
     for part, m, rule, count in panels:
         marks = parts[part]
         for node in range(count):
-            for j in range(1 + DIRECTIONS):
+            for j in range(SLOPES + DIRECTIONS):
                 width = marks[m + 1, j] - marks[m, j]
-                position[row, j] = marks[m, j] + rules[rule, 0, node] * width
-                weight[row, j] = rules[rule, 1, node] * width
+                position[row, j] = marks[m, j] + rules[rule, _NODE, node] * width
+                weight[row, j] = rules[rule, _WEIGHT, node] * width
             row += 1
         idle += count if part == 0 else 0
     return Nodes(position, weight, idle)

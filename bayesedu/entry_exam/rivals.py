@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesedu._types import Array
-from bayesedu.entry_exam.chance import DIRECTIONS, Exam, column, cost_of, value_partials
+from bayesedu.entry_exam.chance import AT, DIRECTIONS, Exam, column, cost_of, value_partials
 from bayesedu.entry_exam.nodes import rival_kinks
 from bayesedu.entry_exam.solve import (
     LOG_VALUE,
@@ -117,7 +117,7 @@ def add_rival(
 def _panel_ends(exam: Exam, schedules: list[Schedule], tastes: Tastes, density: float) -> Array:
     """Panels run from zero to every major's kinks, split so that no utility moves far in one."""
     kinks = rival_kinks(schedules, np.int64(-1), tastes.top)
-    highest, span = kinks[-1, 0], 0.0
+    highest, span = kinks[-1, AT], 0.0
     for major, rival in enumerate(schedules):
         last_value = _reach(rival, tastes.top[major])[1]
         highest = max(highest, math.log(last_value)) if last_value > 0 else highest
@@ -126,7 +126,7 @@ def _panel_ends(exam: Exam, schedules: list[Schedule], tastes: Tastes, density: 
     least = 0.1 * exam.cost / max(exam.rate_1, exam.rate_2)
     ends = [-math.inf]
     for k in range(len(kinks) + 1):
-        high = kinks[k, 0] if k < len(kinks) else highest
+        high = kinks[k, AT] if k < len(kinks) else highest
         if not high > ends[-1]:
             continue
         # v is convex and zero at zero, so a utility moves by a smaller share than v does.

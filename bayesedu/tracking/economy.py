@@ -13,7 +13,7 @@ from bayesedu._types import Array
 from bayesedu.tracking.lattice import Cut, Exit, Lattice, Move
 from bayesedu.tracking.pupils import Pupils
 from bayesedu.tracking.rules import PART_TIME_STAGE, Program, Stage
-from bayesedu.tracking.solve import COST, EFFORT, Plan, Tables, lay_out
+from bayesedu.tracking.solve import COLLEGES, COST, EFFORT, VALUE, Plan, Tables, lay_out
 from bayesedu.tracking.system import PART_TIME, RESERVED, College
 
 BLOCKS = (
@@ -263,7 +263,7 @@ class Layout:
         value: dict[str, float] = {f"{track.name}:certificate": longer}
         if way.award == "diploma":
             value |= {"diploma": 1, "diploma:level": level, f"diploma:{track.name}": longer}
-        self._add("leaving", k, 0, "diploma_value", value)
+        self._add("leaving", k, VALUE, "diploma_value", value)
         if way.award != "diploma":
             return
         # Entry is measured from the lowest track, and degrees from the top one without electives.
@@ -277,5 +277,6 @@ class Layout:
                 for kind, y in self._kinds(college).items()
                 for name, x in schooling.items()
             }
-            self._add("leaving", k, 1 + j, "college_entry", entry | common)
-            self._add("leaving", k, 1 + len(system.colleges) + j, "college_degree", degree | common)
+            self._add("leaving", k, COLLEGES + j, "college_entry", entry | common)
+            completed = COLLEGES + len(system.colleges) + j
+            self._add("leaving", k, completed, "college_degree", degree | common)

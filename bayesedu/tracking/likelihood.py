@@ -28,6 +28,7 @@ from bayesedu.tracking.links import (
 )
 from bayesedu.tracking.routes import ARC, COLLEGE, DECISION, RESULT
 from bayesedu.tracking.solve import (
+    COLLEGES,
     EFFORT,
     Bars,
     Plan,
@@ -168,7 +169,7 @@ def observe_adjoint(tables: Tables, links: Links, observed: Any, weight: float, 
                 odds = _college_odds(arc, college, lane, work)
                 bar = taken * ((college == arc.chosen) - odds / everything)
                 bars.indices[len(bars.indices) - (2 - arc.step) * colleges + college, lane] += bar
-                bars.tables.leaving[arc.way, 1 + arc.step * colleges + college] += bar
+                bars.tables.leaving[arc.way, COLLEGES + arc.step * colleges + college] += bar
                 bars.tables.match[arc.entered, college] += bar
 
 
@@ -191,7 +192,7 @@ def _college_odds(arc: Any, college: int, lane: int, work: Work) -> float:
     colleges = work.match_odds.shape[1]
     return (
         work.odds[len(work.odds) - (2 - arc.step) * colleges + college, lane]
-        * work.exit_odds[arc.way, 1 + arc.step * colleges + college]
+        * work.exit_odds[arc.way, COLLEGES + arc.step * colleges + college]
         * work.match_odds[arc.entered, college]
     )
 

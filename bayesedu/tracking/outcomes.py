@@ -11,7 +11,7 @@ from bayesedu.definition.outcomes import Groups, Outcome
 from bayesedu.tracking.counterfactual import Batch, type_shares
 from bayesedu.tracking.economy import Layout
 from bayesedu.tracking.respond import TOTALS
-from bayesedu.tracking.solve import Tables
+from bayesedu.tracking.solve import COLLEGES, Tables
 from bayesedu.tracking.status import gap
 
 WELFARE = "welfare", "fixed_costs", "variable_costs", "exit_payoff", "taste_shocks"
@@ -44,7 +44,9 @@ class CollegeOdds(NamedTuple):
         index += loading[:, -1:] * blocks[:, source]
         pupil = np.exp(index).reshape(len(blocks), 2, count, blocks.shape[2]).transpose(1, 0, 3, 2)
         opens = np.array([way.award == "diploma" for way in layout.lattice.exits])
-        schooling = np.exp(tables.leaving[:, 1:]).reshape(len(opens), 2, count).swapaxes(0, 1)
+        schooling = (
+            np.exp(tables.leaving[:, COLLEGES:]).reshape(len(opens), 2, count).swapaxes(0, 1)
+        )
         return cls(pupil, schooling * opens[:, None], np.exp(tables.match[:count]))
 
     def chances(self) -> tuple[Array, Array]:

@@ -36,6 +36,8 @@ from bayesedu.tracking.links import Links, moves_into, options_in, states_of
 EULER = float(np.euler_gamma)
 # A stage has an index for its fixed cost, for log effort and then for each elective.
 COST, EFFORT = 0, 1
+# The columns of `Tables.leaving`.
+VALUE, COLLEGES = 0, 1
 # The first dimension of a certificate. The others are the electives.
 TRACKS = 0
 
@@ -190,8 +192,10 @@ def prepare(tables: Tables, links: Links, pupils: Array, work: Work) -> None:
         choice = len(tables.shift) + way
         prospects = spread(1.0)
         for college in range(colleges * links.choices[choice].opens_college):
-            prospects += work.exit_odds[way, 1 + college] * get(work.odds, first_college + college)
-        weight = work.exit_odds[way, 0] * prospects
+            prospects += work.exit_odds[way, COLLEGES + college] * get(
+                work.odds, first_college + college
+            )
+        weight = work.exit_odds[way, VALUE] * prospects
         put(work.weight, choice, if_below(age, links.choices[choice].youngest, 0.0, weight))
 
 
@@ -203,12 +207,12 @@ def prepare_adjoint(tables: Tables, links: Links, pupils: Array, work: Work, bar
     for way in range(len(tables.leaving)):
         choice = len(tables.shift) + way
         bar = get(bars.weight, choice)
-        bars.tables.leaving[way, 0] += across(bar * get(work.weight, choice))
+        bars.tables.leaving[way, VALUE] += across(bar * get(work.weight, choice))
         for college in range(colleges * links.choices[choice].opens_college):
-            odds = work.exit_odds[way, 0] * work.exit_odds[way, 1 + college]
+            odds = work.exit_odds[way, VALUE] * work.exit_odds[way, COLLEGES + college]
             part = bar * odds * get(work.odds, first_college + college)
             add(bars.indices, first_college + college, part)
-            bars.tables.leaving[way, 1 + college] += across(part)
+            bars.tables.leaving[way, COLLEGES + college] += across(part)
 
     for row in range(len(tables.loading)):
         if links.source[row] >= 0:

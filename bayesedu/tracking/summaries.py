@@ -9,6 +9,7 @@ from bayesedu.tracking.economy import Layout
 from bayesedu.tracking.lattice import ROOT, Exit, Move
 from bayesedu.tracking.outcomes import CollegeOdds
 from bayesedu.tracking.rules import PART_TIME_STAGE, Program
+from bayesedu.tracking.solve import VALUE
 from bayesedu.tracking.system import DROPOUT, PART_TIME
 
 
@@ -73,7 +74,7 @@ def least_diploma(layout: Layout, values: Array) -> float:
     odds = CollegeOdds.of(layout, tables, pupils.blocks)
     prospects = np.log1p(odds.pupil[0] @ odds.schooling[0].T)
     shares = pupils.to_lanes(type_shares(layout, tables) * pupils.weights[:, None])
-    worth = tables.leaving[:, 0] + np.tensordot(shares, prospects) / shares.sum()
+    worth = tables.leaving[:, VALUE] + np.tensordot(shares, prospects) / shares.sum()
     return float(worth[[way.award == "diploma" and not way.delay for way in exits]].min())
 
 

@@ -66,6 +66,10 @@ class Answers(NamedTuple):
     widest: int
 
 
+# The last two stages of `_Tape.mass`.
+_MOVED, _CHOSEN = 2, 3
+
+
 class _Tape(NamedTuple):
     """One student's forward pass, by semester.
 
@@ -134,7 +138,7 @@ def _follow(x: Array, updates: Array, data: Answers, i: int, tape: _Tape) -> flo
                 shares = (
                     data.at_entry[first[i, 0, ENJOYS] + e] * data.at_entry[first[i, 0, DOUBT] + d]
                 )
-                mass[0, 3, node] = shares * data.at_entry[first[i, 0, BELIEF] + b]
+                mass[0, _CHOSEN, node] = shares * data.at_entry[first[i, 0, BELIEF] + b]
                 node += 1
     log_likelihood = 0.0
     for t in range(1, data.rows[i]):
@@ -162,7 +166,7 @@ def _follow(x: Array, updates: Array, data: Answers, i: int, tape: _Tape) -> flo
                 for a in range(sources):
                     moves[t, axis, a, 0] = vecmath.exp(moves[t, axis, a, 0] - overall)
             outer, inner = _extents(nodes, i, t, axis)
-            row, stage = (t - 1, 3) if axis == 0 else (t, axis - 1)
+            row, stage = (t - 1, _CHOSEN) if axis == 0 else (t, axis - 1)
             for k in range(outer * targets * inner):
                 mass[t, axis, k] = 0.0
             for o in range(outer):
@@ -197,9 +201,9 @@ def _follow(x: Array, updates: Array, data: Answers, i: int, tape: _Tape) -> flo
         total = 0.0
         for k in range(node):
             likely[t, k] = vecmath.sigmoid(likely[t, k])
-            total += likely[t, k] * mass[t, 2, k]
+            total += likely[t, k] * mass[t, _MOVED, k]
         for k in range(node):
-            mass[t, 3, k] = likely[t, k] * mass[t, 2, k] / total
+            mass[t, _CHOSEN, k] = likely[t, k] * mass[t, _MOVED, k] / total
         totals[t] = total
         log_likelihood += vecmath.log(total)
     return log_likelihood
@@ -225,7 +229,9 @@ def _follow_adjoint(
                 for j in range(beliefs):
                     along[j] = 0.0
                 for b in range(first[i, t, BELIEF], first[i, t, BELIEF] + nodes[i, t, BELIEF]):
-                    gain_bar = work[ahead, node] * mass[t, 3, node] * sign * (1 - likely[t, node])
+                    gain_bar = (
+                        work[ahead, node] * mass[t, _CHOSEN, node] * sign * (1 - likely[t, node])
+                    )
                     work[ahead, node] *= likely[t, node] / totals[t]
                     node += 1
                     for j in range(beliefs):
@@ -237,7 +243,7 @@ def _follow_adjoint(
         for axis in range(2, -1, -1):
             sources, targets = nodes[i, t - 1, axis], nodes[i, t, axis]
             outer, inner = _extents(nodes, i, t, axis)
-            row, stage = (t - 1, 3) if axis == 0 else (t, axis - 1)
+            row, stage = (t - 1, _CHOSEN) if axis == 0 else (t, axis - 1)
             update = update_of(updates, axis, t - 1)
             for k in range(outer * sources * inner):
                 work[behind, k] = 0.0

@@ -29,6 +29,9 @@ from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
 from bayesedu.ops.jit import kernel
 
+# The operator's three blocks.
+_PLAIN, _SAD, _GLAD = range(3)
+
 
 class Students(NamedTuple):
     """The parameters. The gains from staying are in units of the shock scale.
@@ -115,12 +118,12 @@ def _after_each_grade(
     belief, mass, slope = np.empty(grade.size), np.empty((3, grade.size)), np.zeros((3, grade.size))
     for p in range(grade.size):
         belief[p] = expected(rule, data.beliefs[p // per_belief], grade[p])
-        mass[0, p] = data.discount * chance[p]
+        mass[_PLAIN, p] = data.discount * chance[p]
     for enjoys in range(2):
         for p in range(grade.size):
             index = expected(felt, enjoys, grade[p])
-            mass[1 + enjoys, p] = mass[0, p] * vecmath.normal_cdf(index)
-            slope[1 + enjoys, p] = mass[0, p] * vecmath.normal_pdf(index)
+            mass[_SAD + enjoys, p] = mass[_PLAIN, p] * vecmath.normal_cdf(index)
+            slope[_SAD + enjoys, p] = mass[_PLAIN, p] * vecmath.normal_pdf(index)
     weights, slopes = lagrange(data.beliefs, belief)
     return weights, slopes, mass, slope
 
@@ -157,14 +160,14 @@ def _operator_adjoint(
             for j in range(len(weights)):
                 plain = sad = glad = 0.0
                 for i in range(gpas):
-                    plain += blocks_bar[0, state, j * gpas + i] * landing[state, point, i]
-                    sad += blocks_bar[1, state, j * gpas + i] * landing[state, point, i]
-                    glad += blocks_bar[2, state, j * gpas + i] * landing[state, point, i]
+                    plain += blocks_bar[_PLAIN, state, j * gpas + i] * landing[state, point, i]
+                    sad += blocks_bar[_SAD, state, j * gpas + i] * landing[state, point, i]
+                    glad += blocks_bar[_GLAD, state, j * gpas + i] * landing[state, point, i]
                 mean_bar += slopes[j, p] * (
-                    mass[0, p] * plain + mass[1, p] * sad + mass[2, p] * glad
+                    mass[_PLAIN, p] * plain + mass[_SAD, p] * sad + mass[_GLAD, p] * glad
                 )
-                sad_bar += weights[j, p] * slope[1, p] * sad
-                glad_bar += weights[j, p] * slope[2, p] * glad
+                sad_bar += weights[j, p] * slope[_SAD, p] * sad
+                glad_bar += weights[j, p] * slope[_GLAD, p] * glad
             given, belief = grade[state, point], data.beliefs[state // gpas]
             add_update(
                 updates_bar, BELIEF, t, Update(mean_bar, mean_bar * belief, mean_bar * given, 0.0)
