@@ -44,3 +44,19 @@ def test_the_study_file_of_version_1_opens():
     assert model.data["student"].nunique() == 30
     assert "ability_sd ~ HalfNormal(sigma=0.5)" in repr(model)
     assert study.policies["grant"] == {"kind": "Stipend", "dollars": 2000}
+
+
+def test_the_persistence_study_of_release_0_2_0_opens():
+    study = Study.read(HERE / "version_2/stack/study.toml")
+    assert study.build().data["student"].nunique() == 100
+    assert (study.evidence[0]["sd"], list(study.alternatives)) == (0.01, ["myopic"])
+
+
+def test_a_saved_stack_of_persistence_fits_opens_with_its_evidence():
+    path = HERE / "version_2/stack/stack.nc"
+    both, expected = be.load(path), json.loads(path.with_suffix(".json").read_text())
+    np.testing.assert_allclose(both.weights, expected["weights"], rtol=1e-12)
+    kept = both.comparisons["kept"].summary()
+    np.testing.assert_allclose(kept["effect"], expected["effects"], rtol=1e-9, atol=1e-12)
+    again = both.compare(["grant"], draws=2, progress=False).summary()
+    assert "An invented trial" in {*kept["rests_on"]} & {*again["rests_on"]}
