@@ -1,6 +1,12 @@
 """The manual as a site: `./run docs`."""
 
 import logging
+from functools import partial
+
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
 
 from bayesedu import __version__
 
@@ -22,3 +28,17 @@ napoleon_use_rtype = False
 
 html_theme = "furo"
 html_title = "bayesedu"
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
+html_math_renderer = "mathml"
+
+
+def setup(app: Sphinx) -> None:
+    """Write equations as MathML, so that the manual needs no network."""
+
+    def visit(display: str, writer: HTML5Translator, node: nodes.Element) -> None:
+        writer.body.append(convert(node.astext(), display=display))
+        raise nodes.SkipNode
+
+    inline, block = ((partial(visit, display), None) for display in ("inline", "block"))
+    app.add_html_math_renderer("mathml", inline, block)
