@@ -19,11 +19,14 @@ _OUR_DIMS = (*SAMPLE_DIMS, "action")
 
 
 def history(
-    panel: Panel, table: pd.DataFrame, measured: Iterable[str], length: int
+    space: Space, panel: Panel, table: pd.DataFrame, measured: Iterable[str], length: int
 ) -> pd.DataFrame:
-    """A row for each student: the state, action and measurements of their n-th period."""
+    """A row for each student: the state, action and measurements of their n-th period.
+
+    A state is given by its key, so that models which reach different states can be stacked.
+    """
     readings = {name: table[name] for name in measured}
-    fields = {free("state", readings): panel.state, "choice": panel.action} | readings
+    fields = {free("state", readings): space.keys[panel.state], "choice": panel.action} | readings
     nth = np.arange(len(table)) - panel.first_row[panel.student]
     values = np.full((len(panel.entry_rows), length, len(fields)), np.nan)
     values[panel.student, nth] = np.column_stack(list(fields.values()))

@@ -297,7 +297,9 @@ class DiscreteChoice(StructuralModel):
 
     def _history(self, table: pd.DataFrame) -> pd.DataFrame:
         longest = np.ptp(self._panel.period) + 1
-        return checks.history(self._index(table), table, self._problem.columns, longest)
+        return checks.history(
+            self._space, self._index(table), table, self._problem.columns, longest
+        )
 
     @cached_property
     def _traits(self) -> pd.DataFrame:

@@ -165,3 +165,26 @@ SD = dict.fromkeys(ACTIONS, 1.0)
 def test_wrong_shocks_are_refused(kind, message):
     with pytest.raises(be.DataError, match=message):
         with_shocks(kind)
+
+
+def test_models_that_solve_different_states_have_the_same_records():
+    """Stacking compares these. Logit shocks solve every state, and others only those reached."""
+
+    class Logit(be.DiscreteChoice):
+        periods, actions, states, discount = range(2), ["stay", "go"], {"x": range(5)}, 0.9
+        priors = {"gain": normal(0, 1)}
+
+        def utility(self, p, s):
+            return {"stay": p.gain * s.x, "go": 0}
+
+        def transition(self, p, s, action):
+            return {}
+
+    class Probit(Logit):
+        def utility(self, p, s):
+            return be.shocks.Normal(super().utility(p, s), sd={"stay": 1, "go": 1})
+
+    table = pd.DataFrame({"student": [1, 2], "period": 0, "x": [2, 4], "choice": "go"})
+    logit, probit = Logit(table), Probit(table)
+    assert probit._space.size < logit._space.size
+    pd.testing.assert_frame_equal(probit._history(table), logit._history(table))
