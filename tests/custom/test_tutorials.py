@@ -65,7 +65,7 @@ def test_a_subsidy_raises_schooling():
     men = careers.panel()
     fit, result = careers.main(men[np.isin(men["student"], men["student"].unique()[::4])], **QUICK)
     assert (result.effects["college"] > 0).all()
-    assert 0.3 < fit.summary().loc["wage_sd", "mean"] < 0.45
+    assert 0.3 < fit.summary().loc["wage_error", "mean"] < 0.45
 
 
 @needs("midfield", "student.rda", "degree.rda", "term.rda")
