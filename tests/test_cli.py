@@ -7,7 +7,7 @@ import pytest
 
 import bayesedu as be
 from bayesedu import catalog, cli
-from bayesedu.cli import demo
+from bayesedu.cli import demo_study
 from bayesedu.study.spec import Study
 from tests.dropout.cohorts import transcripts
 
@@ -194,9 +194,9 @@ def test_a_study_with_alternatives_and_evidence_is_stacked(tmp_path, capsys):
 
 
 def test_the_demo_is_a_persistence_study_that_says_it_is_synthetic(run, monkeypatch):
-    monkeypatch.setattr(demo, "_STUDENTS", 300)
-    quick = demo._STUDY.replace('"nuts"', '"laplace"\ndraws = 40').replace("= 200", "= 8")
-    monkeypatch.setattr(demo, "_STUDY", quick)
+    monkeypatch.setattr(demo_study, "_STUDENTS", 300)
+    quick = demo_study._STUDY.replace('"nuts"', '"laplace"\ndraws = 40').replace("= 200", "= 8")
+    monkeypatch.setattr(demo_study, "_STUDY", quick)
     code, text = run("demo", "--out", "shown")
     assert code == 0
     assert "Persistence: 300 students" in text

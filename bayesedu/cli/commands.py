@@ -12,7 +12,7 @@ import pandas as pd
 from bayesedu import catalog
 from bayesedu.analysis import calibration
 from bayesedu.analysis.comparison import Comparison
-from bayesedu.cli.demo import write_study
+from bayesedu.cli.demo_study import write_study
 from bayesedu.definition.forecasting import Forecaster
 from bayesedu.definition.model import SYNTHETIC
 from bayesedu.errors import BayesEduError

@@ -1,5 +1,6 @@
 """Points at which a density is not finite, or raises."""
 
+import json
 import math
 from threading import Event
 
@@ -23,7 +24,8 @@ def walled(at, **settings):
         pm.Potential("wall", pt.switch(x < at, 0.0, -np.inf))
     idata = sample(model, Sampler(seed=0, chains=2, **settings), Run(False), Criteria())
     idata["prior"] = 10 * idata["posterior"].to_dataset()
-    return idata, diagnose(idata, {"x": "a parameter"})
+    idata.attrs["description"] = json.dumps({"about": {"x": "a parameter"}})
+    return idata, diagnose(idata)
 
 
 def run(density, start, report=lambda chain: None):

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import json
 import re
 from types import SimpleNamespace
 
@@ -38,10 +39,11 @@ def words(page):
 def without_model(fit, idata):
     """Only what a fit saved for sharing can offer."""
     about = dict.fromkeys(idata["posterior"].data_vars, "a parameter")
+    idata.attrs["description"] = json.dumps(fit._description | {"about": about})
     return SimpleNamespace(
         idata=idata,
         summary=lambda prob: diagnosis.estimates(idata, about, prob),
-        diagnose=lambda: diagnosis.diagnose(idata, about),
+        diagnose=lambda: diagnosis.diagnose(idata),
         _description=fit._description,
         _evidence=[],
     )

@@ -76,7 +76,7 @@ def test_the_prior_on_appeal_is_nearly_on_the_shares_that_it_brings_about(extend
     gaps = []
     for k in range(20):
         params = {name: values[k] for name, values in draws.items()}
-        tastes = rng.standard_normal((20_000, 3)) @ schooling.tastes(params)[0].T
+        tastes = rng.standard_normal((20_000, 3)) @ schooling.tastes_at(params)[0].T
         shares = softmax(np.r_[0, params["choice_appeal"][0, 0]] + tastes, axis=1).mean(axis=0)
         gaps.append(np.abs(shares - softmax(np.r_[0, params["choice_appeal_overall"][0, 0]])).max())
     assert np.median(gaps) < 0.005
