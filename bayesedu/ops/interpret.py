@@ -20,6 +20,7 @@ from pytensor.tensor.subtensor import AdvancedIncSubtensor
 from scipy.special import expit
 
 from bayesedu._types import Array, Tensor
+from bayesedu.ops.jit import kernel
 
 # Direct calls for the commonest operations, which `Elemwise.perform` wraps in slow checks or, for
 # some, applies one element at a time.
@@ -89,7 +90,7 @@ def evaluator(node: Apply) -> Callable[..., list[Array]]:
     if isinstance(op, Sum) and node.inputs[0].dtype == node.outputs[0].dtype == "float64":
         return lambda x: [np.asarray(np.add.reduce(x, op.axis))]
     if _adds_to_a_vector(node):
-        return lambda x, y, index: [x + np.bincount(_from_start(index, len(x)), y, len(x))]
+        return lambda x, y, index: [_add_at(np.array(x), y, index)]
     op.prepare_node(node, None, None, "py")
     alone = _LOCK if _keeps_operands(op) else nullcontext()
 
@@ -110,7 +111,7 @@ def _keeps_operands(op: Any) -> bool:
 
 
 def _adds_to_a_vector(node: Apply) -> bool:
-    """Whether it is `x[index] += y`, which `bincount` does thirty times as fast as `perform`."""
+    """Whether it is `x[index] += y`, at which `perform` is slow."""
     op, inputs = node.op, node.inputs
     adds = isinstance(op, AdvancedIncSubtensor) and not (
         op.set_instead_of_inc or op.ignore_duplicates
@@ -119,5 +120,12 @@ def _adds_to_a_vector(node: Apply) -> bool:
     return adds and vectors and [x.dtype for x in inputs] == ["float64", "float64", "int64"]
 
 
-def _from_start(index: Array, length: int) -> Array:
-    return index % length if index.min(initial=0) < 0 else index
+@kernel
+def _add_at(x: Array, y: Array, index: Array) -> Array:
+    if len(y) != len(index):
+        raise ValueError("There must be one value for each index.")
+    for k in range(len(index)):
+        if not -len(x) <= index[k] < len(x):
+            raise IndexError("An index is out of bounds.")
+        x[index[k]] += y[k]
+    return x
