@@ -13,9 +13,9 @@ from bayesedu.dropout.bayesian.patches import BOX, Crowds, at_nodes, cover
 from bayesedu.dropout.bayesian.solve import (
     College,
     Students,
-    carry_forward,
     finish,
     new_bars,
+    solve_adjoint,
 )
 from bayesedu.ops import vecmath
 from bayesedu.ops.bridge import Solver
@@ -221,7 +221,6 @@ def in_crowds_adjoint(
         bars.utility[kind, cell] = by_y / box[p].half_utility
 
     by_term = np.empty((semesters * nodes, size))
-    of_nodes = Students(np.zeros((1, size)), np.zeros((1, size)), *bars[2:])
     for p in range(len(x)):
         for t in range(semesters):
             first = (p * semesters + t) * points
@@ -230,7 +229,15 @@ def in_crowds_adjoint(
         shape = 1, size, semesters, nodes
         x_bar = np.dot(transform.T, by_term.T).reshape(shape)
         problem = at_nodes(params, data.college, data.crowds.nodes, box[p], int(crowd[p]))
-        scale_bar += carry_forward(*problem, x[p].reshape(shape), x_bar, of_nodes)
+        shared = solve_adjoint(*problem, (x[p].reshape(shape),), (x_bar,))
+        _, _, flow_bar, per_grade_bar, patch_scale_bar, weight_bar, sd_bar = shared
+        scale_bar += patch_scale_bar
+        for t in range(semesters):
+            bars.forecast.weight[t] += weight_bar[t]
+            bars.forecast.sd[t] += sd_bar[t]
+            for i in range(nodes):
+                bars.flow[t, i] += flow_bar[t, i]
+                bars.per_grade[t, i] += per_grade_bar[t, i]
     return finish(bars, scale_bar)
 
 

@@ -264,14 +264,8 @@ def solve(params: Students, data: College) -> tuple[Array]:
 
 
 @kernel
-def solve_adjoint(params: Students, data: College, results: Any, cotangents: Any) -> Any:
-    bars = new_bars(params)
-    return finish(bars, carry_forward(params, data, results[0], cotangents[0].copy(), bars))
-
-
-@kernel
 def new_bars(params: Students) -> Students:
-    """Zeros, to which `carry_forward` adds."""
+    """A zero gradient for each parameter."""
     cells, grid, semesters = params.belief.shape, params.flow.shape, len(params.flow)
     forecast = Forecast(np.zeros(semesters), np.zeros(semesters))
     return Students(np.zeros(cells), np.zeros(cells), np.zeros(grid), np.zeros(grid), 0.0, forecast)
@@ -285,10 +279,11 @@ def finish(bars: Students, scale_bar: float) -> Any:
 
 
 @kernel
-def carry_forward(params: Students, data: College, x: Array, x_bar: Array, bars: Students) -> float:
-    """Carry each node's cotangent forward in time, as its mass would be. Returns the scale's."""
+def solve_adjoint(params: Students, data: College, results: Any, cotangents: Any) -> Any:
+    """Carry each node's cotangent forward in time, as its mass would be."""
     if data.stipend:
         raise NotImplementedError("The solve has no gradient under a stipend.")
+    x, x_bar, bars = results[0], cotangents[0].copy(), new_bars(params)
     (types, _, semesters, nodes), landings = x.shape, data.landing.shape[3]
     flow, mean_bar, z, scale_bar = _new_flows(nodes), np.empty(nodes), np.empty(landings), 0.0
     afters, carried = np.empty((_BLOCK, landings)), np.empty((_BLOCK, landings))
@@ -328,7 +323,7 @@ def carry_forward(params: Students, data: College, x: Array, x_bar: Array, bars:
                 following, following_bar = x[kind, cell, t + 1], x_bar[kind, cell, t + 1]
                 for i in range(nodes):
                     following_bar[i] += surplus_bar[row, i] * vecmath.sigmoid(following[i])
-    return scale_bar
+    return finish(bars, scale_bar)
 
 
 def _shapes(params: Students, data: College) -> list[Any]:
