@@ -163,17 +163,17 @@ class Normal(Shocks):
             _Option(inputs[j], means[j] + (next(wages) if paid else 0), sds[j], paid)
             for j, paid in enumerate(name in self._log_wage for name in actions)
         ]
-        low = reduce(maximum, [option.at(-_EMAX_REACH) for option in options])
+        spans = [(option.at(-_EMAX_REACH), option.at(_EMAX_REACH)) for option in options]
+        low = reduce(maximum, [start for start, _ in spans])
         # Above the second highest of the upper ends, one option at most is left.
         high, highest = low, low
-        for end in (option.at(_EMAX_REACH) for option in options):
+        for _, end in spans:
             high, highest = maximum(high, minimum(highest, end)), maximum(highest, end)
         below = sum(
-            weight
-            * math.prod(normal_cdf(option.z(low + share * (high - low))) for option in options)
-            for share, weight in np.transpose(gauss_legendre(self._nodes[0])).tolist()
+            weight * math.prod(normal_cdf(option.z(value)) for option in options)
+            for value, weight in _graded_nodes(self._nodes[0], low, high, spans)
         )
-        return high + sum(option.excess(high) for option in options) - (high - low) * below
+        return high + sum(option.excess(high) for option in options) - below
 
     def _log_choice(self, actions: Sequence[str], choices: Choices) -> Tensor:
         """With a wage, this includes its density. The action taken comes first in each column."""
@@ -217,6 +217,23 @@ class Normal(Shocks):
         return action, np.where(paid[action], wage, np.nan)
 
 
+def _graded_nodes(
+    count: int, low: Real, high: Real, spans: Sequence[tuple[Real, Real]]
+) -> list[tuple[Real, Real]]:
+    """Nodes and weights for an integrand that rises over `spans`, of which none starts above `low`.
+
+    A narrow span is a steep step just above `low`, which plain nodes would miss. So a quartic
+    crowds them there, the more the narrower it is. A span that ends below `low` is stretched to it.
+    """
+    narrowest = maximum(reduce(minimum, [maximum(end, low) - start for start, end in spans]), 1e-9)
+    linear = (high - low) * sqrt(narrowest / maximum(narrowest, high - low))
+    quartic = high - low - linear
+    return [
+        (low + linear * u + quartic * u**4, linear * weight + quartic * (4 * u**3 * weight))
+        for u, weight in np.transpose(gauss_legendre(count)).tolist()
+    ]
+
+
 def _log_winning(count: int, nodes: int, inputs: list[Real]) -> Real:
     """The log density of the first option's wage, if seen, and the chance that it is then best.
 
@@ -236,20 +253,19 @@ def _log_winning(count: int, nodes: int, inputs: list[Real]) -> Real:
         return density + beating(0.0)
     own = own._replace(sd=own.sd * sqrt((error**2 + (1 - seen) * own.sd**2) / variance))
 
-    def level_with(z: Real) -> Real:
-        return own.z(reduce(maximum, [rival.at(z) for rival in rivals]))
+    def levels(z: Real) -> list[Real]:
+        return [own.z(rival.at(z)) for rival in rivals]
 
     # An unlikely choice needs its own luck or its rivals' ill luck, and the limits widen by that.
     by_rivals = sum(minimum(rival.z(own.at(0.0)), 0.0) ** 2 for rival in rivals)
-    reach = sqrt(_CHOICE_REACH**2 + minimum(maximum(level_with(0.0), 0.0) ** 2, by_rivals))
-    low = minimum(maximum(level_with(-reach), -_CHOICE_REACH), reach - 1e-3)
-    sure = level_with(_CHOICE_REACH)
+    reach = sqrt(_CHOICE_REACH**2 + minimum(reduce(maximum, levels(0.0), 0.0) ** 2, by_rivals))
+    starts, ends = levels(-reach), levels(_CHOICE_REACH)
+    low = minimum(reduce(maximum, starts, -_CHOICE_REACH), reach - 1e-3)
+    sure = reduce(maximum, ends)
     high = maximum(minimum(sure, reach), low + 1e-6)
-    terms = [log_normal_cdf(-maximum(sure, high))]
-    for share, weight in np.transpose(gauss_legendre(nodes)).tolist():
-        z = low + share * (high - low)
-        terms.append(
-            log(high - low) + math.log(weight / (2 * np.pi) ** 0.5) - z**2 / 2 + beating(z)
-        )
-    largest = reduce(maximum, terms)
-    return density + largest + log(sum(exp(term - largest) for term in terms))
+    terms = [(1.0, log_normal_cdf(-maximum(sure, high)))] + [
+        (weight / (2 * np.pi) ** 0.5, beating(z) - z**2 / 2)
+        for z, weight in _graded_nodes(nodes, low, high, list(zip(starts, ends, strict=True)))
+    ]
+    largest = reduce(maximum, [term for _, term in terms])
+    return density + largest + log(sum(weight * exp(term - largest) for weight, term in terms))

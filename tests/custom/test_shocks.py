@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
 from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
@@ -116,6 +117,20 @@ def with_shocks(kind):
     priors = {"taste": normal([0, 0], 1), "scale": normal(1, 1), "within": normal(0.5, 1)}
     table = idle(3, 1).assign(period=3, choice=ACTIONS)
     return type("Variant", (Jobs,), {"utility": utility, "priors": priors})(table)
+
+
+@pytest.mark.parametrize("narrow", [0.03, 0.1])
+def test_the_default_nodes_serve_shocks_of_very_unlike_size(narrow):
+    sd = np.array([narrow, 1.0, 3.0])
+    model = with_shocks(lambda u, p: be.shocks.Normal(u, dict(zip(ACTIONS, sd, strict=True))))
+    x = np.linspace(-20, 20, 40_001)[:, None]
+    for taste in np.random.default_rng(0).normal(size=(10, 2)):
+        params, best = {"taste": taste, "scale": 1, "within": 1}, norm([0, *taste], sd)
+        wins = np.exp(best.logpdf(x) - best.logcdf(x)) * best.cdf(x).prod(axis=1, keepdims=True)
+        shares, emax = trapezoid(wins, x, axis=0), trapezoid(x * wins, x, axis=0).sum()
+        assert_allclose(model.log_likelihood(params), np.log(shares), atol=1e-3)
+        assert model.outcomes(params)["value"].item() == pytest.approx(emax, abs=5e-4)
+    assert_gradient_matches_differences(model, [params])
 
 
 class Written(be.shocks.Shocks):
