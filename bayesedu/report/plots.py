@@ -106,7 +106,8 @@ def plot_check(check: xr.DataTree, names: str | Sequence[str] | None = None) -> 
 def _check_panel(panel: Axes, observed: xr.DataArray, predicted: xr.DataArray) -> None:
     if not observed.dims:
         observed, predicted = (array.expand_dims({" ": [""]}) for array in (observed, predicted))
-    dim = max(observed.dims, key=observed.sizes.__getitem__)
+    # Of two dims as long as each other, the later is the one that a statistic is "by".
+    dim = max(reversed(observed.dims), key=observed.sizes.__getitem__)
     series = list(zip(_slices(observed, keep=dim), _slices(predicted, keep=dim), strict=True))
     for k, ((label, data), (_, draws)) in enumerate(series):
         values = draws.transpose(..., dim).values.reshape(-1, data.size)

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 
 import bayesedu as be
 from tests.toy import Toy, Tutoring
@@ -76,6 +77,13 @@ def test_arviz_plots_take_our_results_as_they_are(toy_fit):
     assert all(plot.viz["figure"].item().axes for plot in plots)
     assert az.loo(toy_fit.idata).elpd == pytest.approx(toy_fit.loo().elpd)
     assert len(be.plot_check(check).axes) == 1
+
+
+def test_a_square_statistic_is_plotted_along_what_it_is_by():
+    data = xr.Dataset({"choices": (("action", "previous"), np.eye(2))})
+    replicates = data.expand_dims(chain=1, draw=5)
+    check = xr.DataTree.from_dict({"observed_data": data, "posterior_predictive": replicates})
+    assert be.plot_check(check).axes[0].get_xlabel() == "previous"
 
 
 def test_pymc_samples_the_model_itself_under_spawn(toy_fit):
