@@ -27,7 +27,8 @@ def schooling() -> None:
     fits = {}
     for kind in careers.Careers, careers.LogitCareers:
         begun = time.perf_counter()
-        fit = fits[kind.__name__] = kind(careers.panel(), columns={"period": "age"}).fit(seed=1)
+        model = kind(careers.panel(), columns={"period": "age"})
+        fit = fits[kind.__name__] = model.fit(seed=1, target_accept=0.95)
         used = {"seconds": time.perf_counter() - begun, "gigabytes": harness.process_gigabytes()}
         check = fit.check()
         predicted = check["posterior_predictive"]["choices_by_period"].mean(("chain", "draw"))

@@ -9,7 +9,7 @@ from matplotlib import pyplot as plt
 import bayesedu as be
 
 TASTE = pz.Normal(0, 3)
-SCHOOL_AGES, HOME_AGES = ["to_16", "to_17", "to_21"], ["to_17", "to_21", "to_23"]
+AGES = {"to_16": 16, "to_17": 17, "to_21": 21}
 
 
 def panel():
@@ -46,17 +46,15 @@ class Careers(be.DiscreteChoice):
             "experience": pz.Normal(0, 0.1),
             "experience_squared": pz.Normal(0, 0.01),
         },
-        "school": dict.fromkeys(
-            ["base", "college", "graduate", "back", "age", *SCHOOL_AGES], TASTE
-        ),
-        "work": dict.fromkeys(["base", "search"], TASTE),
-        "home": dict.fromkeys(["habit", *HOME_AGES], TASTE),
+        "school": dict.fromkeys(["base", "college", "graduate", "back", "age", *AGES], TASTE),
+        "home": dict.fromkeys(["base", "habit", "experience", "age", "to_17"], TASTE),
+        "search": TASTE,
         "wage_sd": pz.LogNormal(-1, 1),
         "wage_error": pz.LogNormal(-1, 1),
         "money": pz.LogNormal(0, 1),
         "home_sd": pz.LogNormal(0, 1),
     }
-    types = {"skill": 0.5, "school_taste": 1.0, "work_taste": 3.0}
+    types = {"skill": 0.5, "school_taste": 1.0, "home_taste": 1.0}
     n_types = 2
     type_covariates = "behind"
     about = {"money": "utility of $10,000", "wage": "log wage", "skill": "log wage"}
@@ -73,29 +71,34 @@ class Careers(be.DiscreteChoice):
 
     def tastes(self, p, s):
         college = (s.schooling >= 12) & (s.schooling < 16)
-        young = {f"to_{age}": s.period <= age for age in (16, 17, 21, 23)}
+        older = np.clip(s.period - 18, 0, 10) / 10
         school = (
             p.school.base
             + p.school_taste
             + (p.school.college + p.money * p.subsidy / 10_000) * college
             + p.school.graduate * (s.schooling >= 16)
             + p.school.back * (s.previous != "school")
-            + p.school.age * np.clip(s.period - 18, 0, 10) / 10
-            + sum(p.school[name] * young[name] for name in SCHOOL_AGES)
+            + p.school.age * older
+            + sum(p.school[name] * (s.period <= age) for name, age in AGES.items())
         )
-        work = p.work.base + p.work_taste + p.work.search * (s.previous != "work")
-        home = p.home.habit * (s.previous == "home")
-        home += sum(p.home[name] * young[name] for name in HOME_AGES)
-        return {"school": school, "work": work, "home": home}
+        home = (
+            p.home.base
+            + p.home_taste
+            + p.home.habit * (s.previous == "home")
+            + p.home.experience * s.experience / 10
+            + p.home.age * older
+            + p.home.to_17 * (s.period <= 17)
+        )
+        return {"school": school, "work": p.search * (s.previous != "work"), "home": home}
 
     def utility(self, p, s):
         dollars = 10_000 / p.money
+        unit = {"school": dollars, "work": dollars, "home": dollars * p.home_sd}
         return be.shocks.Normal(
-            {action: dollars * taste for action, taste in self.tastes(p, s).items()},
-            sd={"school": dollars, "home": dollars * p.home_sd, "work": p.wage_sd},
+            {action: unit[action] * taste for action, taste in self.tastes(p, s).items()},
+            sd=unit | {"work": p.wage_sd},
             log_wage={"work": self.log_wage(p, s)},
             wage_error=p.wage_error,
-            nodes=40,
         )
 
     def available(self, s):
@@ -119,10 +122,7 @@ class Careers(be.DiscreteChoice):
 class LogitCareers(Careers):
     """The same tastes and wages, with logit shocks and a wage that is unknown when choosing."""
 
-    priors = {
-        name: Careers.priors[name]
-        for name in ("wage", "school", "work", "home", "wage_sd", "money")
-    }
+    priors = {k: v for k, v in Careers.priors.items() if k not in ("wage_error", "home_sd")}
 
     def utility(self, p, s):
         utility = self.tastes(p, s)
@@ -134,7 +134,7 @@ class LogitCareers(Careers):
 
 
 def main(men, **sampler):
-    fit = Careers(men, columns={"period": "age"}).fit(seed=1, **sampler)
+    fit = Careers(men, columns={"period": "age"}).fit(seed=1, target_accept=0.95, **sampler)
     print(fit, fit.summary().round(3).to_string(), sep="\n")
     be.plot_check(fit.check())
     result = fit.compare(by="behind")
