@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesedu as be
+from tests.contract import assert_gradient_matches_differences, prior_draws
 
 # The percent in a, b, school and home, by period.
 SHARES = {
@@ -21,3 +22,8 @@ def test_the_choices_and_the_subsidys_effect():
     assert model._space.alive.sum() == 163_410
     assert_allclose(100 * before["choices"].sel(period=list(SHARES)), [*SHARES.values()], atol=0.1)
     assert (after - before)["years_of_school"].item() == pytest.approx(1.456, abs=0.002)
+
+
+def test_the_gradient_is_exact_at_the_published_values_and_at_prior_draws():
+    model = be.examples.KeaneWolpin1994.example(20)
+    assert_gradient_matches_differences(model, [model.published(), *prior_draws(model, 4)])
