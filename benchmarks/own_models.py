@@ -3,6 +3,12 @@
 import time
 from functools import partial
 
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GroupKFold
+
 import bayesedu as be
 from bayesedu.inference.density import Density
 from benchmarks import harness
@@ -41,5 +47,29 @@ def schooling() -> None:
     print(be.stack(fits).scores)
 
 
+def schooling_regressions() -> None:
+    """The same choices and wages by plain regressions: their log score on men held out."""
+    men = careers.panel().reset_index(drop=True)
+    wage, paid = men["log_wage"], men["log_wage"].notna()
+    before = pd.DataFrame({"total": wage.fillna(0), "count": paid.astype(int)})
+    before = before.groupby(men["student"]).cumsum() - before
+    state = pd.get_dummies(
+        men[["age", "schooling", "experience", "previous", "behind"]].astype(str)
+    )
+    past = (before["total"] / before["count"] - 9.5).fillna(0)
+    with_wages = state.assign(has_past=before["count"] > 0, past=past)
+    for title, x in {"On the state": state, "With the mean of earlier wages": with_wages}.items():
+        choices = wages = 0.0
+        for fitted, held in GroupKFold(10).split(x, groups=men["student"]):
+            logit = LogisticRegression(max_iter=2000).fit(x.loc[fitted], men["choice"][fitted])
+            taken = np.searchsorted(logit.classes_, men["choice"][held])
+            choices += logit.predict_log_proba(x.loc[held])[np.arange(len(held)), taken].sum()
+            fitted, held = fitted[paid[fitted]], held[paid[held]]
+            line = Ridge().fit(x.loc[fitted], wage[fitted])
+            sd = np.std(wage[fitted] - line.predict(x.loc[fitted]))
+            wages += norm.logpdf(wage[held], line.predict(x.loc[held]), sd).sum()
+        print(f"{title}: {choices + wages:.0f}, of which choices {choices:.0f}")
+
+
 if __name__ == "__main__":
-    harness.run_parts(keane_wolpin, schooling)
+    harness.run_parts(keane_wolpin, schooling, schooling_regressions)
