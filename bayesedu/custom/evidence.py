@@ -69,9 +69,9 @@ def _log_choices(problem: Problem, choices: Array, wage: Array) -> Tensor:
     keys = np.vstack([choices, np.nan_to_num(wage, nan=np.inf)])
     _, first, of_choice = np.unique(keys, axis=1, return_index=True, return_inverse=True)
     lane, first = np.arange(lanes).repeat(len(first)), np.tile(first, lanes)
-    (period, state, action), nodes = choices[:, first], np.count_nonzero(space.alive)
-    node = (space.alive.cumsum().reshape(space.alive.shape) - 1)[period, state]
-    value = (np.arange(len(space.actions))[:, None] * nodes + node) * lanes + lane
+    (period, state, action), actions = choices[:, first], len(space.actions)
+    node = (space.alive.cumsum().reshape(space.alive.shape) - 1)[period, state] * lanes + lane
+    value = node * actions + np.arange(actions)[:, None]
     # Only what these choices read is gathered, after a zero for the actions that pay no wage.
     used, value = np.unique(value, return_inverse=True)
     parts, log_wage = (

@@ -14,10 +14,11 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesedu._types import Array, Tensor
-from bayesedu.custom.shocks import Choices, Shocks, by_columns, check_actions, mixed, scalars
+from bayesedu.custom.shocks import Choices, Shocks, check_actions, mixed, scalars
 from bayesedu.errors import DataError
 from bayesedu.ops.quadrature import gauss_hermite, gauss_legendre
-from bayesedu.ops.rowwise import Rowwise
+from bayesedu.ops.rowwise import at_places
+from bayesedu.ops.runtime import runtime
 from bayesedu.ops.symbols import (
     Real,
     exp,
@@ -27,8 +28,8 @@ from bayesedu.ops.symbols import (
     minimum,
     normal_cdf,
     normal_pdf,
+    quick_normal_cdf,
     sqrt,
-    where,
 )
 
 # The sds to which a shock is followed: in Emax, and in the probability of a likely choice.
@@ -39,30 +40,23 @@ _LEAST_WAGE = 0.01
 
 
 class _Option(NamedTuple):
-    """A value of `base` plus a normal variable or, if it is `paid`, plus its exponential.
-
-    `paid` is a bool where it is the same in all rows, and otherwise a symbol.
-    """
+    """A value of `base` plus a normal variable or, if it is `paid`, plus its exponential."""
 
     base: Real
     mean: Real
     sd: Real
-    paid: Real
+    paid: bool
 
     def at(self, z: Real) -> Real:
         shock = self.mean + self.sd * z
-        if isinstance(self.paid, bool):
-            return self.base + (exp(shock) if self.paid else shock)
-        return self.base + where(self.paid, exp(self.paid * shock), shock)
+        return self.base + (exp(shock) if self.paid else shock)
 
     def z(self, value: Real) -> Real:
         """The inverse of `at`."""
-        additive = value - self.base - self.mean
-        if self.paid is False:
-            return additive / self.sd
-        share = (value - self.base) * exp(-self.mean * self.paid)
-        logged = log(maximum(share, _LEAST_WAGE)) + minimum(share / _LEAST_WAGE - 1, 0.0)
-        return (logged if self.paid is True else where(self.paid, logged, additive)) / self.sd
+        if not self.paid:
+            return (value - self.base - self.mean) / self.sd
+        share = (value - self.base) * exp(-self.mean)
+        return (log(maximum(share, _LEAST_WAGE)) + minimum(share / _LEAST_WAGE - 1, 0.0)) / self.sd
 
     def excess(self, value: Real) -> Real:
         """The mean of the amount by which it exceeds `value`, or zero."""
@@ -170,35 +164,35 @@ class Normal(Shocks):
         for _, end in spans:
             high, highest = maximum(high, minimum(highest, end)), maximum(highest, end)
         below = sum(
-            weight * math.prod(normal_cdf(option.z(value)) for option in options)
+            weight * math.prod(quick_normal_cdf(option.z(value)) for option in options)
             for value, weight in _graded_nodes(self._nodes[0], low, high, spans)
         )
         return high + sum(option.excess(high) for option in options) - below
 
     def _log_choice(self, actions: Sequence[str], choices: Choices) -> Tensor:
-        """With a wage, this includes its density. The action taken comes first in each column."""
+        """With a wage, this includes its density."""
         components, weights = self._components(actions)
         numbers = pt.concatenate([self._errors(actions), components.ravel(), choices.numbers])
         count, seen = len(actions), ~np.isnan(choices.wage)
-        order = (choices.action + np.arange(count)[:, None]) % count
+        paid = np.isin(actions, list(self._log_wage))
+        # The action taken comes first, and then its rivals with a wage, so that few formulas serve.
+        rank = np.where(np.arange(count)[:, None] == choices.action, -1, ~paid[:, None])
+        order = np.argsort(rank, axis=0, kind="stable")
         start = count * (1 + 2 * len(weights))
         value, wage = (start + np.take_along_axis(x, order, 0) for x in choices[1:3])
-        paid = np.isin(actions, list(self._log_wage))[order]
-        data = np.vstack([paid, seen, np.nan_to_num(choices.wage)])
+        places = [
+            np.vstack([value, wage, first + order, first + count + order, order[0]])
+            for first in count * (1 + 2 * np.arange(len(weights)))
+        ]
+        data = np.vstack([seen, np.nan_to_num(choices.wage)])
         exact = seen & ~np.isin(actions, list(self._error))[choices.action]
-        parts = []
-        for rows, nodes in (exact, 0), (~exact, self._nodes[0] + 6):
-            if rows.any():
-                places = [
-                    np.vstack([value, wage, first + order, first + count + order, order[0]])[
-                        :, rows
-                    ]
-                    for first in count * (1 + 2 * np.arange(len(weights)))
-                ]
-                function = Rowwise(partial(_log_winning, count, nodes), 4 * count + 1, count + 2)
-                columns = np.hstack(places), np.tile(data[:, rows], len(weights))
-                parts.append(mixed(by_columns(function, numbers, *columns), weights))
-        return pt.concatenate(parts)[np.argsort(np.argsort(~exact, kind="stable"))]
+        kind, parts = 2 * paid[choices.action] + exact, []
+        for first in np.unique(kind, return_index=True)[1]:
+            rows, nodes = kind == kind[first], 0 if exact[first] else self._nodes[0] + 6
+            function = partial(_log_winning, paid[order[:, first]].tolist(), nodes)
+            columns = np.hstack([x[:, rows] for x in places]), np.tile(data[:, rows], len(weights))
+            parts.append(mixed(at_places(function, numbers, *columns), weights))
+        return pt.concatenate(parts)[runtime(np.argsort(np.argsort(kind, kind="stable")))]
 
     def _draw(
         self,
@@ -234,13 +228,14 @@ def _graded_nodes(
     ]
 
 
-def _log_winning(count: int, nodes: int, inputs: list[Real]) -> Real:
+def _log_winning(paid: Sequence[bool], nodes: int, inputs: list[Real]) -> Real:
     """The log density of the first option's wage, if seen, and the chance that it is then best.
 
     With no `nodes` the wage has no error, and so shows the shock.
     """
+    count = len(paid)
     bases, wages, means, sds = (inputs[k * count : (k + 1) * count] for k in range(4))
-    error, *paid, seen, wage = inputs[4 * count :]
+    error, seen, wage = inputs[4 * count :]
     own, *rivals = (_Option(bases[j], wages[j] + means[j], sds[j], paid[j]) for j in range(count))
     variance, surprise = own.sd**2 + error**2, seen * (wage - own.mean)
     density = -0.5 * seen * (log(2 * np.pi * variance) + surprise**2 / variance)

@@ -9,8 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from bayesedu._types import Array, Tensor
-from bayesedu.custom import grids
-from bayesedu.custom.induction import Induction
+from bayesedu.custom import grids, induction
 from bayesedu.custom.shocks import Logit, Shocks, scalars
 from bayesedu.custom.space import KEYS, Names, Space
 from bayesedu.errors import DataError, unknown
@@ -77,16 +76,16 @@ class Problem(NamedTuple):
         return [*self.measured, *[WAGE] * bool(self.paid)]
 
     def induce(self) -> list[Tensor]:
-        """Put the Bellman equation of shocks other than logit into the graph: see `Induction`."""
+        """Put the Bellman equation of shocks other than logit into the graph: see `induction`."""
         assert self.shocks is not None
         space, actions = self.space, self.space.actions
         components, weights = self.shocks._components(actions)
         inputs = len(actions) + len(self.paid) + self.shocks._count(actions)
         emax = Rowwise(partial(self.shocks._emax, actions), inputs)
-        shape = len(actions), space.lanes
-        op = Induction(space.alive, self.moves, shape, emax, weights)
         utility, probability, discount = self.primitives
-        return op(utility, self.log_wage, probability, discount.astype("float64"), components)
+        flows = induction.Flows(utility, self.log_wage, probability, discount, components)
+        nodes = induction.nodes_of(space, *self.moves, weights, emax())
+        return induction.INDUCTION.with_kept(flows, nodes)
 
     def solve(self) -> solvers.Solution:
         """Put the Bellman equation of logit shocks into the graph."""
@@ -164,6 +163,9 @@ def build(model: Any, space: Space, p: Names, n_types: int) -> Problem:
     utilities, shocks = _Pieces(shape), shocks_of(model, space, p)
     given, scale = shocks.utility, pt.constant(np.float64(1))
     is_logit = type(shocks) is Logit
+    if not is_logit:
+        of_shocks = len(shocks._components(space.actions)[1]) * shocks._count(space.actions)
+        space.check_slopes(len(space.actions) + len(shocks._log_wage) + of_shocks)
     if is_logit and not (isinstance(shocks._parameters[0], float) and shocks._parameters[0] == 1):
         scale = scalars("The shocks' scale", shocks._parameters)[0]
         given = {name: numbers(f"utility[{name!r}]", x) / scale for name, x in given.items()}

@@ -11,8 +11,7 @@ import pytensor.tensor as pt
 from bayesedu._types import Array, Tensor
 from bayesedu.definition.mixtures import sum_out
 from bayesedu.errors import DataError, unknown
-from bayesedu.ops.rowwise import Rowwise, gradient
-from bayesedu.ops.runtime import runtime
+from bayesedu.ops.rowwise import at_places, gradient
 from bayesedu.ops.symbols import Real, exp, log, maximum
 
 
@@ -90,8 +89,8 @@ class Shocks:
         own = np.arange(count)[:, None].repeat(len(choices.action), axis=1)
         places = np.vstack([count + choices.value, own])
         chosen = np.eye(len(actions))[:, choices.action]
-        function = Rowwise(partial(self._log_share, actions), len(places), len(actions))
-        return by_columns(function, pt.concatenate([parameters, choices.numbers]), places, chosen)
+        numbers = pt.concatenate([parameters, choices.numbers])
+        return at_places(partial(self._log_share, actions), numbers, places, chosen)
 
     def _log_share(self, actions: Sequence[str], inputs: list[Real]) -> Real:
         shares = gradient(self._emax(actions, inputs), inputs[: len(actions)])
@@ -170,12 +169,6 @@ def scalars(what: str, given: Sequence[Any]) -> Tensor:
     if any(math.prod(n or 2 for n in x.type.shape) != 1 for x in tensors):
         raise DataError(f"{what} must be single numbers, the same in all states and types.")
     return pt.stack([x.reshape(()).astype("float64") for x in tensors])
-
-
-def by_columns(function: Rowwise, numbers: Tensor, places: Array, data: Array) -> Tensor:
-    """Apply a function to the (inputs, columns) `places` among `numbers`, and to `data`."""
-    inputs = numbers[runtime(places.ravel())].reshape(places.shape)
-    return function(inputs, runtime(data.astype(np.float64)))[0]
 
 
 def mixed(terms: Tensor, weights: Array) -> Tensor:

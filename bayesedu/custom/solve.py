@@ -137,7 +137,7 @@ class Solve:
         emax: Array,
         slopes: Array,
     ) -> tuple[Array, Array, Array, Wages | None]:
-        """Lay out the results of `Induction` over all periods and states."""
+        """Lay out the results of `induction` over all periods and states."""
         problem, space = self._problem, self._problem.space
         assert problem.shocks is not None
         if fault := problem.shocks._fault(components):
@@ -149,17 +149,20 @@ class Solve:
             raise DataError(f"The value of {where} is not finite. Check the utilities there.")
 
         def laid_out(by_node: Array) -> Array:
-            result = np.zeros((space.lanes, *space.alive.shape, len(by_node)))
-            result[:, space.alive] = by_node.T
+            result = np.zeros((space.lanes, *space.alive.shape, by_node.shape[1]))
+            result[:, space.alive] = by_node.reshape(-1, space.lanes, result.shape[3]).swapaxes(
+                0, 1
+            )
             return result
 
-        actions, wages = len(values), None
+        actions, wages = len(space.actions), None
         if problem.paid:
-            earned = laid_out(slopes[actions : actions + len(problem.paid)])
+            earned = laid_out(slopes[:, actions : actions + len(problem.paid)])
             shocks = components, self._weights, errors
             wages = Wages(np.broadcast_to(log_wage, earned.shape), earned, shocks)
         # By the envelope theorem, the derivative of Emax in a value is that action's probability.
-        return laid_out(values), laid_out(slopes[:actions].clip(0)), emax.transpose(2, 0, 1), wages
+        share = laid_out(slopes[:, :actions].clip(0))
+        return laid_out(values), share, emax.transpose(2, 0, 1), wages
 
     def _check_probabilities(self, probability: Array) -> None:
         space, pair = self._problem.space, self._problem.moves.pair

@@ -129,6 +129,16 @@ class Space:
                 f"{_MOST_VALUES:,}."
             )
 
+    def check_slopes(self, each: int) -> None:
+        """Refuse a space whose nodes cannot each keep so many derivatives."""
+        nodes = self.lanes * np.count_nonzero(self.alive)
+        if nodes * each > 4 * _MOST_VALUES:
+            raise DataError(
+                f"The model is too large: its shocks need {each:,} numbers in each of {nodes:,} "
+                f"states, over all types and periods, which is over {4 * _MOST_VALUES:,}. Use "
+                "fewer states, factors or `factor_nodes`."
+            )
+
     def at(self, nodes: Mapping[str, Array]) -> Self:
         """The same, with a lane for each type at each of these values of the covariates."""
         other = copy.copy(self)

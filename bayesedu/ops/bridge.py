@@ -56,12 +56,16 @@ class Solver(NamedTuple):
 
     def __call__(self, params: Any, data: Any) -> list[Tensor]:
         """Return the symbolic outputs. Fields that are not yet tensors enter as `runtime` data."""
+        results = self.with_kept(params, data)
+        return results[: len(results) - len(self.kept)]
+
+    def with_kept(self, params: Any, data: Any) -> list[Tensor]:
+        """The outputs, and then what is kept for the adjoint. No gradient passes through that."""
         # Ops name their kernels and do not hold them, so a pickle carries no compiled code.
         parts = self.forward, self.adjoint, self.shapes, type(params), type(data)
         op = SolverOp(_Names(*(f"{p.__module__}:{p.__qualname__}" for p in parts)), self.kept)
         inputs = [_tensor(field).astype("float64") for field in leaves(params)]
-        results = op(*inputs, *map(_tensor, leaves(data)), return_list=True)
-        return results[: len(results) - len(self.kept)]
+        return op(*inputs, *map(_tensor, leaves(data)), return_list=True)
 
 
 class _Names(NamedTuple):

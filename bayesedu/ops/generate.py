@@ -56,14 +56,14 @@ def sources(trace: Trace) -> tuple[Source, Source, int]:
     )
 
 
-def with_gradient(columns: int, outputs: Iterable[Real]) -> Source:
-    """Write `rows`, from a matrix of "columns k" to one of outputs. It needs no adjoint."""
+def for_block(columns: int, outputs: Iterable[Real], width: int) -> Source:
+    """Write `block`, which fills a matrix of outputs from one of "columns k", both so wide."""
     body = _Body()
     stores = {f"results {k}": body.name(output) for k, output in enumerate(outputs)}
-    lines = [f"results = np.empty(({len(stores)}, columns.shape[1]))"]
-    lines += ["loop(0, columns.shape[1], (columns, results))", "return results"]
     arrays = ("columns", columns), ("results", len(stores))
-    text = "\n".join(_block("def rows(columns):", lines))
+    text = "\n".join(
+        _block("def block(columns, results):", [f"loop(0, {width}, (columns, results))"])
+    )
     return Source(text, Loop(arrays, body.outside, body.inside, stores))
 
 

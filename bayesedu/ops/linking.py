@@ -46,8 +46,7 @@ def link(name: str, groups: Sequence[Group], node: Any) -> tuple[Any, int]:
         group.build(fields, lambda cls, kinds: types.BaseTuple.from_types(kinds, cls))
         for group in groups
     )
-    kernel.compile(argument_types)
-    compiled = kernel.overloads[argument_types]
+    compiled, address = compiled_at(kernel, argument_types)
     returned, expected = compiled.signature.return_type, list(map(_kernel_type, node.outputs))
     if not isinstance(returned, types.BaseTuple) or list(returned) != expected:
         raise TypeError(f"{name} returns {returned}, and should return a tuple of {expected}.")
@@ -55,12 +54,29 @@ def link(name: str, groups: Sequence[Group], node: Any) -> tuple[Any, int]:
     identity = f"{name} {fingerprint(link, argument_types, returned)}"
     version = int(hashlib.sha256(identity.encode()).hexdigest()[:15], 16)
     symbol = f"bayesedu_kernel_{version:x}"
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     binding.add_symbol(symbol, address)
 
     scope = {"np": np, "call": _caller(symbol, compiled.signature)}
     source = _source(groups, node, scope)
     return numba_njit(compile_numba_function_src(source, "run", scope)), version
+
+
+def compiled_at(kernel: Any, argument_types: tuple[Any, ...]) -> tuple[Any, int]:
+    """Numba's record of a kernel for these types, and its address in this process."""
+    kernel.compile(argument_types)
+    compiled = kernel.overloads[argument_types]
+    return compiled, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def write_call(context: Any, builder: Any, function: Any, signature: Any, values: Any) -> Any:
+    """In an intrinsic, call a kernel with Numba's calling convention, and pass its errors on."""
+    convention = context.call_conv
+    status, result = convention.call_function(
+        builder, function, signature.return_type, signature.args, values
+    )
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
 def _kernel_type(variable: Any) -> Any:
@@ -91,22 +107,16 @@ def _source(groups: Sequence[Group], node: Any, scope: dict[str, Any]) -> str:
 
 
 def _caller(symbol: str, signature: Any) -> Any:
-    """An intrinsic that calls `symbol` with Numba's calling convention, passing errors on."""
+    """An intrinsic that calls `symbol`."""
 
     @intrinsic
     def call(typing_context: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, call_signature: Any, args: Any) -> Any:
-            convention = context.call_conv
-            function_type = convention.get_function_type(signature.return_type, signature.args)
-            function = cgutils.get_or_insert_function(builder.module, function_type, symbol)
+            kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+            function = cgutils.get_or_insert_function(builder.module, kind, symbol)
             # A constant is typed read-only, but is laid out as any array is and only read.
             values = cgutils.unpack_tuple(builder, args[0])
-            status, result = convention.call_function(
-                builder, function, signature.return_type, signature.args, values
-            )
-            with cgutils.if_unlikely(builder, status.is_error):
-                convention.return_status_propagate(builder, status)
-            return result
+            return write_call(context, builder, function, signature, values)
 
         return signature.return_type(arguments), generate
 

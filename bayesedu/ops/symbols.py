@@ -118,6 +118,12 @@ OPERATIONS: Mapping[str, Operation] = {
     "normal_cdf": Operation(
         vecmath.normal_cdf, special.ndtr, lambda bar, y, z: (bar * normal_pdf(z),)
     ),
+    "quick_normal_pdf": Operation(
+        vecmath.quick_normal_pdf, _normal_pdf, lambda bar, y, z: (-bar * y * z,)
+    ),
+    "quick_normal_cdf": Operation(
+        vecmath.quick_normal_cdf, special.ndtr, lambda bar, y, z: (bar * quick_normal_pdf(z),)
+    ),
     "log_normal_cdf": Operation(
         vecmath.log_normal_cdf, special.log_ndtr, lambda bar, y, z: (bar * mills(z),)
     ),
@@ -138,6 +144,9 @@ sigmoid: Callable[..., Real] = _function("sigmoid")
 softplus = _function("softplus")
 normal_pdf: Callable[..., Real] = _function("normal_pdf")
 normal_cdf = _function("normal_cdf")
+quick_normal_pdf: Callable[..., Real] = _function("quick_normal_pdf")
+quick_normal_cdf = _function("quick_normal_cdf")
+"""For sums in which an absolute error of 1e-10 is nothing. Never take its logarithm."""
 log_normal_cdf = _function("log_normal_cdf")
 mills: Callable[..., Real] = _function("mills")
 """The normal density over the distribution function: minus the mean of Z, given Z < z."""

@@ -1,7 +1,7 @@
 """Branch-free exp, log and normal distribution functions for use inside kernels.
 
 A call to the C library stops a loop from vectorising. These are polynomials that inline, so a loop
-over students runs several lanes at once. Relative errors are below 1e-13 (see the tests).
+over students runs several lanes at once. Relative errors are below 1e-13, except where stated.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 from scipy import special
 
 from bayesedu.ops.jit import inline
@@ -27,6 +27,7 @@ _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13))
 ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 _TAIL_PIVOT = 5.0
+_ROOT_LIMIT = 40.0
 
 
 def _tail_series() -> tuple[float, ...]:
@@ -39,7 +40,17 @@ def _tail_series() -> tuple[float, ...]:
     return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled_tail, 21)).tolist())
 
 
+def _root_series() -> tuple[float, ...]:
+    """Fit (2 P(Z > z))^(-1/16), weighting each point by what an error there does to the tail."""
+    z = np.linspace(0, 8, 401)[1:]
+    tail = special.ndtr(-z)
+    root = (2 * tail) ** (-1 / 16)
+    return 1.0, *polynomial.polyfit(z, (root - 1) / z, 9, w=z * tail / root).tolist()
+
+
 _TAIL_SERIES = _tail_series()
+_ROOT_SERIES = _root_series()
+_ROOT_SLOPE_SERIES = tuple(polynomial.polyder(_ROOT_SERIES).tolist())
 
 
 @intrinsic
@@ -146,6 +157,31 @@ def normal_cdf(z: float) -> float:
     """The standard normal distribution function."""
     tail = _scaled_tail(z) * exp(-0.5 * z * z)
     return tail if z < 0.0 else 1.0 - tail
+
+
+@inline
+def _quick_tail(z: float) -> tuple[float, float]:
+    """P(Z > |z|) as a polynomial to the power of -16, and the density that this implies."""
+    x = _ROOT_LIMIT if abs(z) > _ROOT_LIMIT else abs(z)
+    root = power = 1.0 / _polynomial(_ROOT_SERIES, x)
+    power *= power
+    power *= power
+    power *= power
+    power *= power
+    return 0.5 * power, 8.0 * _polynomial(_ROOT_SLOPE_SERIES, x) * root * power
+
+
+@inline
+def quick_normal_cdf(z: float) -> float:
+    """`normal_cdf` without an exponential. It errs by under 1e-10, but not relatively so."""
+    tail = _quick_tail(z)[0]
+    return tail if z < 0.0 else 1.0 - tail
+
+
+@inline
+def quick_normal_pdf(z: float) -> float:
+    """The exact slope of `quick_normal_cdf`, which is within 1e-9 of the normal density."""
+    return _quick_tail(z)[1]
 
 
 @inline

@@ -1,7 +1,11 @@
 """Each kind of shock, against drawing the shocks themselves or against its closed form."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
@@ -9,8 +13,9 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
 import bayesedu as be
+from bayesedu.ops.interpret import interpret
 from tests.contract import assert_gradient_matches_differences, assert_score_has_mean_zero
-from tests.custom.models import normal
+from tests.custom.models import COLLEGE, College, college, normal
 
 ACTIONS = ["work", "study", "home"]
 VALUES = {
@@ -110,6 +115,22 @@ def test_normal_shocks_have_exact_gradients(jobs):
     assert_gradient_matches_differences(Jobs(jobs.data[:60]), [VALUES])
 
 
+def test_a_compiled_graph_of_normal_shocks_needs_no_python(jobs):
+    """As under plain `pm.sample`. Numba's warning of its object mode is an error in these tests."""
+    model, wage = Jobs(jobs.data[:60]), pt.dscalar()
+    params = {name: pt.as_tensor(x) for name, x in model._read_params(VALUES).items()}
+    total = model._log_joint(params | {"wage": wage}).sum()
+    wage, outputs = pickle.loads(pickle.dumps((wage, [total, pt.grad(total, wage)])))
+    expected = interpret([wage], outputs)(np.array(0.2))
+    assert_allclose(pytensor.function([wage], outputs, mode="NUMBA")(0.2), expected, rtol=1e-10)
+
+
+def test_shocks_whose_derivatives_would_not_fit_in_memory_are_refused(jobs, monkeypatch):
+    monkeypatch.setattr("bayesedu.custom.space._MOST_VALUES", 50)
+    with pytest.raises(be.DataError, match="too large: its shocks need 34 numbers in each of 6 st"):
+        Jobs(jobs.data[:60])
+
+
 def with_shocks(kind):
     def utility(self, p, s):
         return kind(self.flows(p, s), p)
@@ -162,6 +183,30 @@ def test_extreme_value_shocks_have_their_closed_forms(kind, shares):
     model, params = with_shocks(kind), {"taste": [0.6, 0.9], "scale": 1.5, "within": 0.4}
     assert_allclose(np.exp(model.log_likelihood(params)), shares(np.array([0, 0.6, 0.9])))
     assert_gradient_matches_differences(model, [params])
+
+
+def test_written_shocks_agree_with_the_logit_solver_by_type_and_covariate():
+    """With lotteries, endings, closed actions, and a discount factor for each type."""
+
+    class Rich(College):
+        states = College.states | {"income": be.Covariate(3)}
+        priors = College.priors | {"discount": {"dist": "Beta", "alpha": [8, 8], "beta": [2, 2]}}
+        discount = None
+
+        def utility(self, p, s):
+            given = super().utility(p, s)
+            return given | {"study": given["study"] + 0.4 * s.income}
+
+    class Generated(Rich):
+        def utility(self, p, s):
+            return Written(super().utility(p, s), 1.0)
+
+    table, params = college(30).data, COLLEGE | {"discount": [0.5, 0.9]}
+    logit, generated = Rich(table), Generated(table)
+    assert_allclose(generated.log_likelihood(params), logit.log_likelihood(params))
+    for name, expected in logit.outcomes(params, "grant").items():
+        assert_allclose(generated.outcomes(params, "grant")[name], expected, err_msg=name)
+    assert_gradient_matches_differences(generated, [params])
 
 
 SD = dict.fromkeys(ACTIONS, 1.0)

@@ -31,7 +31,8 @@ def every_function(p, x, d):
     u = p.a * x - d / (1 + p.b**2)
     smooth = s.exp(-(u**2)) + s.log(2 + s.sigmoid(u)) * s.sqrt(1 + s.softplus(p.b * u))
     normal = s.normal_pdf(u) + s.normal_cdf(u) + s.log_normal_cdf(u) * s.mills(u + s.exp(p.a))
-    return smooth + normal + s.where(d > 0, s.clip(u, -0.5, 0.5), p.b)
+    quick = s.quick_normal_cdf(u) + s.quick_normal_pdf(u)
+    return smooth + normal + 0.01 * quick + s.where(d > 0, s.clip(u, -0.5, 0.5), p.b)
 
 
 @formula

@@ -39,6 +39,17 @@ def test_log_cdf_and_mills_ratio_on_both_sides():
     np.testing.assert_allclose(slope, stats.norm.pdf(TAILS) / special.ndtr(TAILS), rtol=1e-12)
 
 
+def test_the_quick_normal_functions_have_their_stated_errors():
+    z = np.concatenate([np.linspace(-45, 45, 9001), [-np.inf, -1e15, 1e15, np.inf, np.nan]])
+    for ours, theirs, error in [
+        (vecmath.quick_normal_cdf, special.ndtr, 1e-10),
+        (vecmath.quick_normal_pdf, stats.norm.pdf, 1e-9),
+    ]:
+        np.testing.assert_allclose(apply(ours, z), theirs(z), rtol=0, atol=error)
+    # A closed action stands 1e15 away, and the slope in its sd is this times that distance.
+    assert vecmath.quick_normal_pdf(1e15) < 1e-40
+
+
 def test_ends_of_the_line_survive_a_vectorised_loop():
     @numba.njit(fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy")
     def table(x):
