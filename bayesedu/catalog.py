@@ -37,15 +37,33 @@ def class_called(name: str, given: type | None, whose: str) -> Any:
         if folder_name(given.__name__) != folder_name(name):
             raise DataError(f"{whose} of {name!r}, not of {given.__name__!r}.")
         return given
+    return _ours(
+        name,
+        "Is it your own, and so not a built-in model? Pass its class: load(path, model=...), or "
+        "--model FILE.py:Class.",
+    )
+
+
+def _ours(name: str, advice: str) -> Any:
+    """A built-in model or an example."""
     if folder_name(name) in model_names():
         return model_class(name)
     examples = importlib.import_module("bayesedu.examples")
     if name in examples.__all__:
         return getattr(examples, name)
-    raise DataError(
-        f"{unknown('model', name, [*model_names(), *examples.__all__])} Is it your own, and so not "
-        "a built-in model? Pass its class: load(path, model=...), or --model FILE.py:Class."
-    )
+    raise DataError(f"{unknown('model', name, [*model_names(), *examples.__all__])} {advice}")
+
+
+def names_a_file(named: str) -> bool:
+    """Whether it is meant as "FILE.py:Class", and not as a model's name."""
+    return ":" in named or named.endswith(".py")
+
+
+def named_on_command_line(named: str) -> Any:
+    """The class of a built-in model or an example, or the one that "FILE.py:Class" names."""
+    if names_a_file(named):
+        return own_class(named)
+    return _ours(named, "Name a model of your own as FILE.py:Class.")
 
 
 def own_class(named: str | None) -> type | None:
@@ -55,7 +73,7 @@ def own_class(named: str | None) -> type | None:
     file, _, name = named.rpartition(":")
     path = Path(file)
     if path.suffix != ".py" or not name.isidentifier():
-        raise DataError(f"Cannot read --model {named}. Write it as FILE.py:Class.")
+        raise DataError(f"Cannot read the model {named}. Write it as FILE.py:Class.")
     if not path.is_file():
         raise DataError(f"Cannot read {path}: there is no such file.")
     spec = importlib.util.spec_from_file_location("_bayesedu_own_model", path)

@@ -47,7 +47,9 @@ def demo(out: Folder = Path("bayesedu-demo")) -> None:
 
 @app.command()
 def init(
-    model: Annotated[str, typer.Argument(help="A model's name, such as dropout.")],
+    model: Annotated[
+        str, typer.Argument(help="A model's name, such as dropout; or your own, as FILE.py:Class.")
+    ],
     data: Annotated[
         list[Path],
         typer.Argument(

@@ -160,7 +160,8 @@ def init(model: str, data: list[Path], out: Path | None) -> None:
         raise BayesEduError(f"{out} exists already. Delete it, or choose another --out.")
     with replacing(out) as partial:
         partial.write_text(text, encoding="utf-8")
-    print(*remarks, f"Wrote {out}. Next: bayesedu fit {out}", sep="\n")
+    flag = f" --model {model}" * catalog.names_a_file(model)
+    print(*remarks, f"Wrote {out}. Next: bayesedu fit {out}{flag}", sep="\n")
 
 
 def check(study: Path, model: str | None) -> None:

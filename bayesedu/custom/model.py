@@ -168,12 +168,14 @@ class DiscreteChoice(StructuralModel):
         priors: Mapping[str, object] | None = None,
         **options: Any,
     ) -> None:
-        own = {name: getattr(self, name) for name in Options.__annotations__}
-        super().__init__(data, columns=columns, **own | options)
+        super().__init__(data, columns=columns, **self._own_options() | options)
         # Only now is it known which of the user's names are held apart from ours.
         given = merge_terms(self.priors, {} if priors is None else priors)
         chosen = self._unknowns.by_held_name(given)
         self._parameters = with_priors(self._defaults, self._coords, chosen)
+
+    def _own_options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in Options.__annotations__}
 
     @cached_property
     def pymc_model(self) -> pm.Model:

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bayesedu import catalog
+from bayesedu.custom import DiscreteChoice, needs
 from bayesedu.data.names import find_column, name_key
 from bayesedu.data.table import Table
+from bayesedu.definition.policy import Policy
 from bayesedu.errors import DataError
 from bayesedu.persistence.records.discovery import discover
 from bayesedu.persistence.records.sources import REQUIRED
@@ -22,6 +24,8 @@ _SHARED = ("weights", "missing_covariates")
 _HINTS = {
     "student": ("student", "pupil", "applicant", "candidate", "person", "id"),
     "semester": ("semester", "term", "period"),
+    "period": ("period", "semester", "term", "year", "month", "wave", "age"),
+    "choice": ("choice", "action", "decision"),
     "enrolled": ("enrolled", "registered", "attending", "active"),
     "gpa": ("gpa", "grade", "mark", "average"),
     "attempt": ("attempt", "sitting", "try"),
@@ -55,9 +59,11 @@ class _Questionnaire(Table):
 def study_text(model: str, data: Sequence[Path], study: Path | None) -> tuple[Path, str, list[str]]:
     """Return where to save a study file, its commented text, and what its user should check.
 
-    By default it is named after the main table, in the current folder.
+    `model` is a name, or "FILE.py:Class". By default the study is named after the main table, in
+    the current folder.
     """
-    cls = catalog.model_class(model)
+    cls = catalog.named_on_command_line(model)
+    own = issubclass(cls, DiscreteChoice) or catalog.names_a_file(model)
     if other_tables(cls):
         draft = _from_records(data)
     elif len(data) == 1:
@@ -69,7 +75,7 @@ def study_text(model: str, data: Sequence[Path], study: Path | None) -> tuple[Pa
         key: Path(os.path.relpath(path.resolve(), study.resolve().parent)).as_posix()
         for key, path in draft.paths.items()
     }
-    defaults = cls._options_class()
+    defaults = _blank(cls).options
     values = defaults.to_dict() | {name: getattr(defaults, name) for name in _SHARED}
     options = [f"{name} = {_toml(value)}" for name, value in draft.options.items()]
     options += [
@@ -79,12 +85,14 @@ def study_text(model: str, data: Sequence[Path], study: Path | None) -> tuple[Pa
     ]
     text = _TEMPLATE.format(
         format=FORMAT_VERSION,
-        model=catalog.folder_name(model),
+        model=cls.__name__ if own else catalog.folder_name(model),
+        own=_OWN_CLASS * catalog.names_a_file(model),
         paths="\n".join(f"{key} = {_toml(path)}" for key, path in paths.items()),
         columns="\n".join(draft.columns),
         others=", ".join(map(_toml, draft.others)) or "none",
         options="\n".join(options),
-        kinds=", ".join(kind.__name__ for kind in cls._policy_kinds),
+        kinds=", ".join(kind.__name__ for kind in cls._policy_kinds if kind is not Policy)
+        or "none",
     )
     return study, text + draft.evidence, draft.remarks
 
@@ -101,15 +109,29 @@ def _from_records(data: Sequence[Path]) -> _Draft:
     return _Draft(paths, columns, found.others, found.options, [*found.remarks, remark], evidence)
 
 
-def _from_table(cls: Any, data: Path) -> _Draft:
-    table = _Questionnaire(data)
-    headers = list(table.frame.columns)
+def _blank(cls: Any) -> Any:
+    """A model with its default options, and no data."""
     blank = cls.__new__(cls)
-    blank.options = cls._options_class()
+    own = blank._own_options() if isinstance(blank, DiscreteChoice) else {}
+    blank.options = cls._options_class.from_dict(own)
+    return blank
+
+
+def _expected(blank: Any, table: _Questionnaire) -> tuple[Sequence[str], Sequence[str]]:
+    """The required and the optional columns."""
+    if isinstance(blank, DiscreteChoice):
+        return needs.columns(blank), ()
     try:
         blank._read(table)
     except _Expected as expected:
-        required, optional = expected.args
+        return expected.args
+    return (), ()
+
+
+def _from_table(cls: Any, data: Path) -> _Draft:
+    table = _Questionnaire(data)
+    headers = list(table.frame.columns)
+    required, optional = _expected(_blank(cls), table)
     found = {name: find_column(name, headers) for name in (*required, *optional)}
     columns, remarks = [], []
     for name in required:
@@ -162,7 +184,7 @@ def _toml(value: Any) -> str:
 
 _TEMPLATE = """\
 # A bayesedu study. Check it with `bayesedu check`, and run it with `bayesedu fit`.
-format = {format}
+{own}format = {format}
 model = "{model}"
 
 # Paths are relative to this file.
@@ -197,6 +219,7 @@ seed = 1
 # [alternatives.two_types]
 # options = {{ n_types = 2 }}
 """
+_OWN_CLASS = "# It holds no code, so give those commands your class, as --model FILE.py:Class.\n"
 _GRANT_EVIDENCE = """
 # AN ASSUMPTION: REVIEW IT. Your records cannot tell what money does, so this supplies it. Across 43
 # causal studies, $1,000 of aid a year raised persistence and degrees by 1.5 to 2 percentage points.

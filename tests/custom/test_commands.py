@@ -1,6 +1,7 @@
 """A model of one's own on the command line, and after its class is edited."""
 
 import pickle
+import re
 from pathlib import Path
 
 import cloudpickle
@@ -12,7 +13,8 @@ from bayesedu import catalog
 from tests.test_cli import run  # noqa: F401
 from tests.test_manual import code_blocks
 
-CODE = code_blocks(Path(__file__).parents[2] / "docs/own_model.md")[0]
+ROOT = Path(__file__).parents[2]
+CODE = code_blocks(ROOT / "docs/own_model.md")[0]
 EDITED = CODE.replace("p.reward * s.credits", "p.reward * s.credits**2")
 STUDY = """model = "Degree"
 [data]
@@ -57,6 +59,32 @@ def test_from_a_study_to_a_report_and_then_an_edit(command):
         stale.compare()
     with pytest.raises(be.DataError, match="or Degree has changed since"):
         be.load("posteriors/study.shareable.nc", edited, data="table.csv")
+
+
+def test_init_writes_a_study_that_names_the_class_and_not_its_file(command):
+    table = pd.read_csv("table.csv").rename(columns={"student": "Person ID", "period": "Year"})
+    table.to_csv("office.csv", index=False)
+    code, printed = command("init", OWN[1], "office.csv")
+    assert (code, "bayesedu fit office.toml --model degree.py:Degree" in printed) == (0, True)
+    text = Path("office.toml").read_text()
+    assert ("# discount = 0.95" in text, "degree.py" in text) == (True, False)
+    code, printed = command("check", "office.toml", *OWN)
+    assert (code, "Degree: 200 students" in printed) == (0, True), printed
+
+
+@pytest.mark.parametrize(
+    ("model", "columns"),
+    [
+        ("KeaneWolpin1994", ["years_a", "years_b", "schooling", "enrolled", "log_wage"]),
+        (f"{ROOT}/examples/learning.py:Learning", ["gpa"]),
+        (f"{ROOT}/tests/custom/models.py:College", ["credits", "campus", "grade"]),
+    ],
+    ids=["wages", "belief", "measurement"],
+)
+def test_init_asks_for_every_column_that_a_class_reads(command, model, columns):
+    Path("bare.csv").write_text("student,period,choice\n1,1,1\n")
+    code, printed = command("init", model, "bare.csv")
+    assert (code, re.findall(r"no column for '(\w+)'", printed)) == (0, columns)
 
 
 def test_a_checkpoint_is_refused_after_an_edit(command):
