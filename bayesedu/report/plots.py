@@ -1,6 +1,7 @@
 """Plots of posterior draws: effects, bands along a dim, and predictive checks."""
 
 import itertools
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from bayesedu.report.style import GREY, colour, panels, plain, title
 
 _SAMPLE_DIMS = ("chain", "draw")
 _MOST_ROWS = 60
+_LEGEND_CHARACTERS = 56
 
 
 def listed(argument: str, given: Any) -> list[Any]:
@@ -124,12 +126,23 @@ def _check_panel(panel: Axes, observed: xr.DataArray, predicted: xr.DataArray) -
     panel.set_xticks(range(len(labels)), labels, **slanted)
     panel.set_xlabel(plain(spaced(dim)), fontsize=9)
     if len(series) > 1:
-        _legend(panel, panel.collections)
+        _legend_above(panel, panel.collections)
 
 
-def _legend(panel: Axes, series: Sequence[Any]) -> None:
+def _legend(panel: Axes, series: Sequence[Any], **placing: Any) -> None:
     # Left to find them itself, Matplotlib would skip labels that start with an underscore.
-    panel.legend(series, [one.get_label() for one in series], frameon=False, fontsize=8)
+    labels = [one.get_label() for one in series]
+    panel.legend(series, labels, frameon=False, fontsize=8, **placing)
+
+
+def _legend_above(panel: Axes, series: Sequence[Any]) -> None:
+    """Bars may fill a panel, so its top is raised to make room."""
+    widest = max(len(one.get_label()) for one in series)
+    columns = max(_LEGEND_CHARACTERS // (widest + 7), 1)
+    room = min(0.05 + 0.08 * math.ceil(len(series) / columns), 0.6)
+    bottom, top = panel.get_ylim()
+    panel.set_ylim(bottom, bottom + (top - bottom) / (1 - room))
+    _legend(panel, series, loc="upper center", ncols=columns, columnspacing=1.0)
 
 
 def _slices(array: xr.DataArray, keep: Hashable) -> Iterator[tuple[str, xr.DataArray]]:

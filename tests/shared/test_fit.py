@@ -86,6 +86,19 @@ def test_a_square_statistic_is_plotted_along_what_it_is_by():
     assert be.plot_check(check).axes[0].get_xlabel() == "previous"
 
 
+@pytest.mark.parametrize("series", [2, 7])
+def test_a_checks_legend_covers_no_bar(series):
+    names = {"action": [f"action number {k}" for k in range(series)]}
+    data = xr.Dataset({"choices": (("action", "period"), np.full((series, 12), 0.5))}, names)
+    replicates = data.expand_dims(chain=1) + xr.DataArray([-0.5, 0.5], dims="draw")
+    check = xr.DataTree.from_dict({"observed_data": data, "posterior_predictive": replicates})
+    figure = be.plot_check(check)
+    figure.canvas.draw()
+    panel = figure.axes[0]
+    legend = panel.get_legend().get_window_extent().transformed(panel.transData.inverted())
+    assert legend.y0 > panel.dataLim.y1
+
+
 def test_pymc_samples_the_model_itself_under_spawn(toy_fit):
     with Toy.example().pymc_model:
         trace = pm.sample(
