@@ -82,7 +82,7 @@ def nodes_of(space: Space, pair: Array, target: Array, weights: Array, emax: Ten
 
 @inline
 def _within(index: int, length: int) -> np.uint64:
-    """An axis of length one serves every index."""
+    """An axis of length one serves every index. An unsigned index needs no test of its sign."""
     return np.uint64(index if length > 1 else 0)
 
 
@@ -137,15 +137,13 @@ def _choice_values(
     for j in range(size):
         node = np.uint64(start + j)
         state, lane = nodes.state[node], nodes.lane[node]
+        moving, factor = _within(lane, len(probability)), discount[_within(lane, len(discount))]
         for action in range(actions):
             pair, expected = np.uint64(state * actions + action), 0.0
             for move in range(nodes.first_move[pair], nodes.first_move[1:][pair]):
-                chance = probability[_within(lane, len(probability)), move]
-                expected += chance * later[nodes.target[move], lane]
+                expected += probability[moving, move] * later[nodes.target[move], lane]
             flow = utility[_within(lane, len(utility)), t_utility, state, action]
-            value = (CLOSED if flow < CLOSED else flow) + discount[
-                _within(lane, len(discount))
-            ] * expected
+            value = (CLOSED if flow < CLOSED else flow) + factor * expected
             values[node, action] = columns[action, j] = value
         for k in range(log_wage.shape[3]):
             columns[actions + k, j] = log_wage[_within(lane, len(log_wage)), t_wage, state, k]

@@ -150,9 +150,8 @@ class Solve:
 
         def laid_out(by_node: Array) -> Array:
             result = np.zeros((space.lanes, *space.alive.shape, by_node.shape[1]))
-            result[:, space.alive] = by_node.reshape(-1, space.lanes, result.shape[3]).swapaxes(
-                0, 1
-            )
+            by_lane = by_node.reshape(-1, space.lanes, by_node.shape[1]).swapaxes(0, 1)
+            result[:, space.alive] = by_lane
             return result
 
         actions, wages = len(space.actions), None

@@ -61,9 +61,7 @@ def for_block(columns: int, outputs: Iterable[Real], width: int) -> Source:
     body = _Body()
     stores = {f"results {k}": body.name(output) for k, output in enumerate(outputs)}
     arrays = ("columns", columns), ("results", len(stores))
-    text = "\n".join(
-        _block("def block(columns, results):", [f"loop(0, {width}, (columns, results))"])
-    )
+    text = f"def block(columns, results):\n    loop(0, {width}, (columns, results))"
     return Source(text, Loop(arrays, body.outside, body.inside, stores))
 
 
