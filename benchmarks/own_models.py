@@ -2,15 +2,16 @@
 
 import time
 from functools import partial
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
-from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.model_selection import GroupKFold
 
 import bayesedu as be
 from bayesedu.inference.density import Density
+from bayesedu.inference.mode import find_modes
 from benchmarks import harness
 from examples import careers
 
@@ -47,8 +48,50 @@ def schooling() -> None:
     print(be.stack(fits).scores)
 
 
+class _Stages(careers.Careers):
+    """One taste for each of high school, college and graduate school, and none for a diploma."""
+
+    priors = careers.Careers.priors | {"year": dict.fromkeys(["10", "13", "17"], careers.TASTE)}
+
+    def tastes(self, p: Any, s: Any) -> dict[str, Any]:
+        stages = ["10"] * 3 + ["13"] * 4 + ["17"] * 2
+        years = {name: p.year[stage] for name, stage in zip(careers.YEARS, stages, strict=True)}
+        return super().tastes(SimpleNamespace(**vars(p) | {"year": years}), s)
+
+
+class _Fine(careers.Careers):
+    def utility(self, p: Any, s: Any) -> be.shocks.Normal:
+        shocks = super().utility(p, s)
+        shocks._nodes = 64, 5
+        return shocks
+
+
+def schooling_variants() -> None:
+    """Other specifications at their modes, and the quadrature's error at the tutorial's."""
+    men = careers.panel()
+
+    def show(model: be.DiscreteChoice, params: dict) -> None:
+        gain = model.outcomes(params, "subsidy") - model.outcomes(params)
+        print(
+            f"{type(model).__name__}, {model.options.n_types} types: log-likelihood "
+            f"{model.log_likelihood(params).sum():.3f}, effect {gain['schooling']:.6f}",
+            flush=True,
+        )
+
+    for kind, n_types in [(_Stages, 2), *((careers.Careers, n) for n in (4, 3, 2))]:
+        model = kind(men, columns={"period": "age"}, n_types=n_types)
+        space = Density(model.pymc_model)
+        mode = find_modes(space.evaluate, space.start, 4, np.random.default_rng(1))[0]
+        show(model, params := space.constrain(mode.point))
+    show(_Fine(men, columns={"period": "age"}), params)
+
+
 def schooling_regressions() -> None:
     """The same choices and wages by plain regressions: their log score on men held out."""
+    # Only this part needs the `bench` extra.
+    from sklearn.linear_model import LogisticRegression, Ridge
+    from sklearn.model_selection import GroupKFold
+
     men = careers.panel().reset_index(drop=True)
     wage, paid = men["log_wage"], men["log_wage"].notna()
     before = pd.DataFrame({"total": wage.fillna(0), "count": paid.astype(int)})
@@ -72,4 +115,4 @@ def schooling_regressions() -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(keane_wolpin, schooling, schooling_regressions)
+    harness.run_parts(keane_wolpin, schooling, schooling_variants, schooling_regressions)

@@ -10,6 +10,7 @@ import bayesedu as be
 
 TASTE = pz.Normal(0, 3)
 AGES = {"to_16": 16, "to_17": 17, "to_21": 21}
+YEARS = {str(year): year for year in range(10, 19)}
 
 
 def panel():
@@ -46,7 +47,8 @@ class Careers(be.DiscreteChoice):
             "experience": pz.Normal(0, 0.1),
             "experience_squared": pz.Normal(0, 0.01),
         },
-        "school": dict.fromkeys(["base", "college", "graduate", "back", "age", *AGES], TASTE),
+        "year": dict.fromkeys(YEARS, TASTE),
+        "school": dict.fromkeys(["back", "age", *AGES], TASTE),
         "home": dict.fromkeys(["base", "habit", "experience", "age", "to_17"], TASTE),
         "search": TASTE,
         "wage_sd": pz.LogNormal(-1, 1),
@@ -70,13 +72,12 @@ class Careers(be.DiscreteChoice):
         return p.wage.base + p.wage.schooling * (s.schooling - 12) + tenure + p.skill
 
     def tastes(self, p, s):
-        college = (s.schooling >= 12) & (s.schooling < 16)
+        ahead = np.clip(s.schooling + 1, 10, 18)
         older = np.clip(s.period - 18, 0, 10) / 10
         school = (
-            p.school.base
+            sum(p.year[name] * (ahead == year) for name, year in YEARS.items())
             + p.school_taste
-            + (p.school.college + p.money * p.subsidy / 10_000) * college
-            + p.school.graduate * (s.schooling >= 16)
+            + p.money * p.subsidy / 10_000 * ((ahead > 12) & (ahead <= 16))
             + p.school.back * (s.previous != "school")
             + p.school.age * older
             + sum(p.school[name] * (s.period <= age) for name, age in AGES.items())

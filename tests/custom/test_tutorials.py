@@ -61,11 +61,13 @@ def test_the_demand_for_engines_slopes_down():
 
 
 @needs("nlsy79", "kw_97_data.csv")
-def test_a_subsidy_raises_schooling():
+def test_men_value_a_degree_and_a_subsidy_raises_schooling():
     men = careers.panel()
     fit, result = careers.main(men[np.isin(men["student"], men["student"].unique()[::4])], **QUICK)
     assert (result.effects["college"] > 0).all()
-    assert 0.3 < fit.summary().loc["wage_error", "mean"] < 0.45
+    means = fit.summary()["mean"]
+    assert 0.3 < means["wage_error"] < 0.45
+    assert means["year[16]"] > means["year[15]"] + 1
 
 
 @needs("midfield", "student.rda", "degree.rda", "term.rda")
