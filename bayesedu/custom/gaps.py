@@ -50,7 +50,7 @@ class Bridges(NamedTuple):
     def of(cls, problem: Problem, period: Array, pair: Array, steps: Array, goal: Array) -> Self:
         """For each gap: the period and state-action pair before it, its moves, and its end."""
         space, moves, actions = problem.space, problem.moves, len(problem.space.actions)
-        first = np.searchsorted(moves.pair, np.arange(space.size * actions + 1))
+        first = problem.first_move
         gap, source, onward = np.arange(len(pair)), np.arange(len(pair)), []
         for t in range(steps.max(initial=0)):
             counts = np.diff(first)[pair]

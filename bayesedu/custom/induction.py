@@ -64,10 +64,9 @@ class Nodes(NamedTuple):
     emax: int
 
 
-def nodes_of(space: Space, pair: Array, target: Array, weights: Array, emax: Tensor) -> Nodes:
-    """`pair` is each move's state * actions + action, in rising order."""
+def nodes_of(space: Space, first_move: Array, target: Array, weights: Array, emax: Tensor) -> Nodes:
+    """Number the nodes that can be reached."""
     period, state, lane = np.nonzero(space.alive[..., None].repeat(space.lanes, axis=2))
-    first_move = np.searchsorted(pair, np.arange(space.size * len(space.actions) + 1))
     return Nodes(
         np.searchsorted(period, np.arange(space.horizon + 1)),
         state.astype(np.uint32),

@@ -1,6 +1,5 @@
 """The base class of a user's own model: from a few functions to the hooks of every model."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -267,7 +266,7 @@ class DiscreteChoice(StructuralModel):
             self._nodes = Nodes.read(table, space.covariates)
             space = space.at(self._nodes.values)
         p = self._unknowns.tensors(self._symbols, space.lanes)
-        whole = not space.beliefs and space.can_hold(math.prod(space.shape))
+        whole = space.can_be_whole
         if whole and type(problem.shocks_of(self, everything := space.holding(), p)) is Logit:
             # A fault may lie only in states that nobody reaches. If not, it is found again below.
             with suppress(DataError):

@@ -1,6 +1,5 @@
 """The columns that a user's model reads, found without any data."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,7 @@ def columns(blank: Any) -> list[str]:
     """`blank` is a `DiscreteChoice` that has its options, and nothing else."""
     blank._define([])
     grid = blank._grid.at({name: np.ones(1) for name in blank._grid.covariates})
-    # A logit model's methods may rely on seeing every state, where that many fit.
-    whole = not grid.beliefs and grid.can_hold(math.prod(grid.shape))
-    space = grid.holding(None if whole else np.zeros(1, np.int64))
+    space = grid.holding(None if grid.can_be_whole else np.zeros(1, np.int64))
     p = blank._unknowns.tensors(blank._symbols, space.lanes)
     wages = [problem.WAGE] * bool(problem.shocks_of(blank, space, p)._log_wage)
     return [*KEYS, *blank.states, *blank.measurements(p, space.view()), *wages]

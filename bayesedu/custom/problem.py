@@ -71,6 +71,12 @@ class Problem(NamedTuple):
         return [a for a in self.space.actions if self.shocks and a in self.shocks._log_wage]
 
     @property
+    def first_move(self) -> Array:
+        """Where the moves of each state and action start, and then the number of moves."""
+        pairs = self.space.size * len(self.space.actions)
+        return np.searchsorted(self.moves.pair, np.arange(pairs + 1))
+
+    @property
     def columns(self) -> list[str]:
         """What the data hold beside states and choices."""
         return [*self.measured, *[WAGE] * bool(self.paid)]
@@ -84,7 +90,7 @@ class Problem(NamedTuple):
         emax = Rowwise(partial(self.shocks._emax, actions), inputs)
         utility, probability, discount = self.primitives
         flows = induction.Flows(utility, self.log_wage, probability, discount, components)
-        nodes = induction.nodes_of(space, *self.moves, weights, emax())
+        nodes = induction.nodes_of(space, self.first_move, self.moves.target, weights, emax())
         return induction.INDUCTION.with_kept(flows, nodes)
 
     def solve(self) -> solvers.Solution:

@@ -28,7 +28,7 @@ def simulate(
     """
     space, moves = problem.space, problem.moves
     actions = len(space.actions)
-    first_move = np.searchsorted(moves.pair, np.arange(space.size * actions + 1))
+    first_move = problem.first_move
     branches = np.diff(first_move)
     branch = np.arange(max(branches.max(), 1))
     exits = panel.first_row[1:] - 1

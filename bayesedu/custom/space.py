@@ -116,6 +116,11 @@ class Space:
         """Whether it holds every combination, in every period."""
         return self.size == math.prod(self.shape) and bool(self.alive.all())
 
+    @property
+    def can_be_whole(self) -> bool:
+        """Whether a logit model's methods are to see every combination, as they may rely on."""
+        return not self.beliefs and self.can_hold(math.prod(self.shape))
+
     def can_hold(self, states: int) -> bool:
         return self.lanes * self.horizon * states * len(self.actions) <= _MOST_VALUES
 
