@@ -22,6 +22,8 @@ def test_the_choices_and_the_subsidys_effect():
     assert model._space.alive.sum() == 163_410
     assert_allclose(100 * before["choices"].sel(period=list(SHARES)), [*SHARES.values()], atol=0.1)
     assert (after - before)["years_of_school"].item() == pytest.approx(1.456, abs=0.002)
+    years = (after - before)["choices"].sum("period").sel(action=["a", "b"])
+    assert_allclose(years, [-3.319, 2.060], atol=0.002)
 
 
 def test_the_gradient_is_exact_at_the_published_values_and_at_prior_draws():
