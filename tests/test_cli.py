@@ -155,7 +155,8 @@ def test_an_unwritable_destination_is_found_before_sampling(run, monkeypatch):
 )
 def test_the_projects_own_studies_are_well_formed(path):
     study = Study.read(path)
-    catalog.model_class(study.model)._options_class._check_keys(study.options)
+    named = catalog.class_called(study.model, None, "This is a study")
+    named._options_class._check_keys(study.options)
     assert study.sampler["seed"] == 1
 
 
