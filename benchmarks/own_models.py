@@ -14,6 +14,7 @@ from bayesedu.inference.density import Density
 from bayesedu.inference.mode import find_modes
 from benchmarks import harness
 from examples import careers
+from tests.contract import prior_draws
 
 
 def keane_wolpin() -> None:
@@ -27,6 +28,40 @@ def keane_wolpin() -> None:
     print(harness.intervals(fit.compare(draws=200).effects["years_of_school"]))
     before, after = (model.outcomes(model.published(), x) for x in (None, "tuition_subsidy"))
     print("true effect", (after - before)["years_of_school"].item())
+
+
+class _FineKeaneWolpin(be.examples.KeaneWolpin1994):
+    nodes = 64
+
+
+def keane_wolpin_accuracy() -> None:
+    """What finer quadrature changes at the paper's values."""
+    model = be.examples.KeaneWolpin1994.example()
+    truth, found = model.published(), []
+    for each in model, _FineKeaneWolpin(model.data):
+        before, after = (each.outcomes(truth, x) for x in (None, "tuition_subsidy"))
+        effect = (after - before)["years_of_school"]
+        found.append([each.log_likelihood(truth).sum(), before["choices"], effect])
+    for name, usual, fine in zip(["log-likelihood", "a share", "the effect"], *found, strict=True):
+        print(f"64 nodes move {name} by at most {float(abs(fine - usual).max()):.2g}")
+
+
+def priors() -> None:
+    """The median wage and years at school in tables drawn from the priors, beside the data's."""
+    men = careers.Careers(careers.panel(), columns={"period": "age"})
+    for model in be.examples.KeaneWolpin1994.example(50), men:
+        drawn = [model.simulate(params, seed=0) for params in prior_draws(model, 200)]
+        figures = pd.DataFrame(map(_career, drawn)).quantile([0.05, 0.25, 0.5, 0.75, 0.95])
+        figures.loc["data"] = _career(model.data)
+        print(type(model).__name__, figures.round(2).to_string(), sep="\n")
+
+
+def _career(table: pd.DataFrame) -> dict[str, float]:
+    return {
+        "median wage": np.exp(table["log_wage"].median()),
+        "years at school": table["choice"].eq("school").sum() / table["student"].nunique(),
+        "share of the commonest action": table["choice"].value_counts(normalize=True).max(),
+    }
 
 
 def schooling() -> None:
@@ -60,10 +95,7 @@ class _Stages(careers.Careers):
 
 
 class _Fine(careers.Careers):
-    def utility(self, p: Any, s: Any) -> be.shocks.Normal:
-        shocks = super().utility(p, s)
-        shocks._nodes = 64, 5
-        return shocks
+    nodes = 64
 
 
 def schooling_variants() -> None:
@@ -115,4 +147,11 @@ def schooling_regressions() -> None:
 
 
 if __name__ == "__main__":
-    harness.run_parts(keane_wolpin, schooling, schooling_variants, schooling_regressions)
+    harness.run_parts(
+        keane_wolpin,
+        keane_wolpin_accuracy,
+        priors,
+        schooling,
+        schooling_variants,
+        schooling_regressions,
+    )

@@ -21,6 +21,7 @@ TRUTH: dict[str, Callable[[], Any]] = {
     "tracking": be.Tracking.published,
     "tracking_small": lambda: two_tracks.PARAMS,
     "entry_exam": be.EntryExam.published,
+    "keane_wolpin": be.examples.KeaneWolpin1994.published,
 }
 
 

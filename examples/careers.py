@@ -39,6 +39,7 @@ class Careers(be.DiscreteChoice):
     actions = ["school", "work", "home"]
     states = {"schooling": range(7, 21), "experience": range(11), "previous": actions}
     discount = 0.95
+    nodes = 14
     rules = {"subsidy": 0.0}
     priors = {
         "wage": {
@@ -100,6 +101,7 @@ class Careers(be.DiscreteChoice):
             sd=unit | {"work": p.wage_sd},
             log_wage={"work": self.log_wage(p, s)},
             wage_error=p.wage_error,
+            nodes=self.nodes,
         )
 
     def available(self, s):

@@ -9,10 +9,12 @@ import preliz as pz
 
 import bayesedu as be
 
-_SLOPE, _CURVE = pz.Normal(0, 0.1), pz.Normal(0, 0.002)
-_WAGE = {"base": pz.Normal(9.5, 1), "schooling": _SLOPE, "own": _SLOPE, "own_squared": _CURVE}
-_WAGE |= {"other": _SLOPE, "other_squared": _CURVE}
-_IN_LOGS, _IN_DOLLARS = pz.LogNormal(-1, 1), pz.LogNormal(8.5, 1)
+# A log wage is quadratic in experience. Independent priors on the two coefficients would allow
+# absurd wages late in life, so they are on the gain over 40 years and on the hump halfway there.
+_GAIN, _HUMP = pz.Normal(0, 1), pz.Normal(0, 0.5)
+_WAGE = {"start": pz.Normal(9.5, 0.5), "schooling": pz.Normal(0, 0.1)}
+_WAGE |= {"own_gain": _GAIN, "own_hump": _HUMP, "other_gain": _GAIN, "other_hump": _HUMP}
+_IN_LOGS, _IN_DOLLARS = pz.LogNormal(-1, 0.5), pz.LogNormal(8.5, 1)
 _SD = {"a": _IN_LOGS, "b": _IN_LOGS, "school": _IN_DOLLARS, "home": _IN_DOLLARS}
 _DOLLARS = dict.fromkeys(["school", "tuition", "re_entry", "home"], pz.Normal(0, 20_000))
 _YEARS, _STOCKS = range(40), {"a": "years_a", "b": "years_b", "school": "schooling"}
@@ -35,6 +37,7 @@ class KeaneWolpin1994(be.DiscreteChoice):
     actions = ["a", "b", "school", "home"]
     states = {"years_a": _YEARS, "years_b": _YEARS, "schooling": range(10, 21), "enrolled": [0, 1]}
     discount = 0.95
+    nodes = 14
     priors = {"wage_a": _WAGE, "wage_b": _WAGE, "sd": _SD, "dollars": _DOLLARS}
     policies = {"tuition_subsidy": TuitionSubsidy()}
     reported = {
@@ -44,10 +47,10 @@ class KeaneWolpin1994(be.DiscreteChoice):
 
     @staticmethod
     def published() -> dict[str, Any]:
-        """The paper's values."""
+        """The paper's values, with its wage equations rewritten in these terms."""
         return {
-            "wage_a": [9.21, 0.038, 0.033, -0.0005, 0, 0],
-            "wage_b": [8.48, 0.07, 0.067, -0.001, 0.022, -0.0005],
+            "wage_a": [9.59, 0.038, 0.52, 0.2, 0, 0],
+            "wage_b": [9.18, 0.07, 1.08, 0.4, 0.08, 0.2],
             "sd": [0.2, 0.25, 1500, 1500],
             "dollars": [0, 0, 4000, 17_750],
         }
@@ -61,14 +64,17 @@ class KeaneWolpin1994(be.DiscreteChoice):
         return cls(cls(idle).simulate(cls.published(), seed))
 
     def utility(self, p: Any, s: Any) -> Any:
-        def mean(w: Any, own: Any, other: Any) -> Any:
-            curve = w.own_squared * own**2 + w.other_squared * other**2
-            return w.base + w.schooling * s.schooling + w.own * own + w.other * other + curve
+        def log_wage(w: Any, own: Any, other: Any) -> Any:
+            humps = 4 * (w.own_hump * own * (1 - own) + w.other_hump * other * (1 - other))
+            gains = w.own_gain * own + w.other_gain * other
+            return w.start + w.schooling * (s.schooling - 10) + gains + humps
 
         costs = p.dollars.tuition * (s.schooling >= 12) + p.dollars.re_entry * (1 - s.enrolled)
         dollars = {"a": 0, "b": 0, "school": p.dollars.school - costs, "home": p.dollars.home}
-        a, b = mean(p.wage_a, s.years_a, s.years_b), mean(p.wage_b, s.years_b, s.years_a)
-        return be.shocks.Normal(dollars, {k: p.sd[k] for k in dollars}, log_wage={"a": a, "b": b})
+        a, b = s.years_a / 40, s.years_b / 40
+        wages = {"a": log_wage(p.wage_a, a, b), "b": log_wage(p.wage_b, b, a)}
+        sd = {action: p.sd[action] for action in self.actions}
+        return be.shocks.Normal(dollars, sd, log_wage=wages, nodes=self.nodes)
 
     def available(self, s: Any) -> dict[str, Any]:
         return {"school": s.schooling < 20}

@@ -1,5 +1,6 @@
 """The example against figures from an independent program, which uses no simulation either."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -29,3 +30,27 @@ def test_the_choices_and_the_subsidys_effect():
 def test_the_gradient_is_exact_at_the_published_values_and_at_prior_draws():
     model = be.examples.KeaneWolpin1994.example(20)
     assert_gradient_matches_differences(model, [model.published(), *prior_draws(model, 4)])
+
+
+def test_the_published_wages_are_the_papers():
+    model = be.examples.KeaneWolpin1994.example(5)
+    s = model._space.view()
+    p = model._unknowns.arrays(model._read_params(model.published()), model._space.lanes)
+    wages, a, b = model.utility(p, s)._log_wage, s.years_a, s.years_b
+    in_a = 9.21 + 0.038 * s.schooling + 0.033 * a - 0.0005 * a**2
+    in_b = 8.48 + 0.07 * s.schooling + 0.067 * b - 0.001 * b**2 + 0.022 * a - 0.0005 * a**2
+    assert_allclose([wages["a"].ravel(), wages["b"].ravel()], [in_a, in_b])
+
+
+def test_prior_predictive_careers_are_plausible_and_wide():
+    model = be.examples.KeaneWolpin1994.example(20)
+    tables = [model.simulate(params, seed=0) for params in prior_draws(model, 40)]
+    wages = np.exp([table["log_wage"].median() for table in tables])
+    low, middle, high = np.quantile(wages, [0.1, 0.5, 0.9])
+    assert 5_000 < low < np.exp(model.data["log_wage"].median()) < high < 200_000
+    assert middle < 50_000
+    assert high > 4 * low
+    years = [40 * table["choice"].eq("school").mean() for table in tables]
+    assert np.quantile(years, 0.1) < 1
+    assert np.quantile(years, 0.9) > 8
+    assert np.mean([table["choice"].value_counts(True).max() > 0.9 for table in tables]) < 0.4
