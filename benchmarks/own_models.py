@@ -65,22 +65,32 @@ def _career(table: pd.DataFrame) -> dict[str, float]:
 
 
 def schooling() -> None:
-    """The NLSY79 men with normal and with logit shocks: time, choices by age, the subsidy, LOO."""
-    fits = {}
-    for kind in careers.Careers, careers.LogitCareers:
-        begun = time.perf_counter()
-        model = kind(careers.panel(), columns={"period": "age"})
-        fit = fits[kind.__name__] = model.fit(seed=1, target_accept=0.95)
-        used = {"seconds": time.perf_counter() - begun, "gigabytes": harness.process_gigabytes()}
-        check = fit.check()
-        predicted = check["posterior_predictive"]["choices_by_period"].mean(("chain", "draw"))
-        gaps = 100 * (predicted - check["observed_data"]["choices_by_period"])
-        used["largest_gap_in_points"] = float(abs(gaps).max())
-        harness.show(kind.__name__, used | harness.fit_figures(fit))
-        print(fit.diagnose(), fit.summary().round(3).to_string(), sep="\n")
-        print(gaps.round(1).to_pandas())
-        print(fit.compare(draws=200).summary().to_string(), flush=True)
-    print(be.stack(fits).scores)
+    """The NLSY79 men with normal and with logit shocks, and LOO's comparison of the two."""
+    kinds = careers.Careers, careers.LogitCareers
+    print(be.stack({kind.__name__: _fit_men(kind, 2) for kind in kinds}).scores)
+
+
+def schooling_types() -> None:
+    """The same with more types."""
+    for kind, n_types in (careers.LogitCareers, 4), (careers.Careers, 3):
+        _fit_men(kind, n_types)
+
+
+def _fit_men(kind: type[careers.Careers], n_types: int) -> be.Fit:
+    """Fit, and print the time, the misses in choices by age, the subsidy's effects and LOO."""
+    begun = time.perf_counter()
+    model = kind(careers.panel(), columns={"period": "age"}, n_types=n_types)
+    fit = model.fit(seed=1, target_accept=0.95)
+    used = {"seconds": time.perf_counter() - begun, "gigabytes": harness.process_gigabytes()}
+    check = fit.check()
+    predicted = check["posterior_predictive"]["choices_by_period"].mean(("chain", "draw"))
+    gaps = 100 * (predicted - check["observed_data"]["choices_by_period"])
+    used["largest_gap_in_points"] = float(abs(gaps).max())
+    harness.show(f"{kind.__name__}, {n_types} types", used | harness.fit_figures(fit))
+    print(fit.diagnose(), fit.summary().round(3).to_string(), sep="\n")
+    print(gaps.round(1).to_pandas())
+    print(fit.compare(draws=200).summary().to_string(), fit.loo(), sep="\n", flush=True)
+    return fit
 
 
 class _Stages(careers.Careers):
@@ -152,6 +162,7 @@ if __name__ == "__main__":
         keane_wolpin_accuracy,
         priors,
         schooling,
+        schooling_types,
         schooling_variants,
         schooling_regressions,
     )

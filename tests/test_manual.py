@@ -22,6 +22,7 @@ from tests.public_data import needs
 
 ROOT = Path(__file__).parents[1]
 QUICK = {"method": "laplace", "draws": 30, "seed": 1, "progress": False}
+MODEL_OF = {"decisions": "persistence", "forecasts": "persistence", "keane_wolpin": "custom"}
 
 
 def code_blocks(path):
@@ -35,7 +36,7 @@ def pages():
         ):
             own = path.stem in (*catalog.model_names(), "bellman")
             marks = [needs("bus", "a530875.asc")] * (path.stem == "bellman")
-            user = "persistence" if path.stem in ("decisions", "forecasts") else "dropout"
+            user = MODEL_OF.get(path.stem, "dropout")
             # The name decides which process runs it, and so which kernels it finds compiled.
             yield pytest.param(
                 path, id=f"{path.parent.name}-{path.stem}" + f"-{user}" * (not own), marks=marks
@@ -57,7 +58,7 @@ def write_files(page):
         traits = "private_school", "repetitions", "parent_education"
         table = table.assign(**{name: rng.integers(2, size=len(table)) for name in traits})
         table.assign(major=table["major"].map(majors)).to_csv("applicants.csv", index=False)
-    if page in (*catalog.model_names(), "bellman", "forecasts"):
+    if page in (*catalog.model_names(), "bellman", "forecasts", "keane_wolpin"):
         return {}
     table = dropout_table()
     table.to_csv("transcripts.csv", index=False)
