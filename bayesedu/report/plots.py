@@ -33,7 +33,7 @@ def listed(argument: str, given: Any) -> list[Any]:
 def forest(effects: xr.Dataset, tails: tuple[float, float]) -> Figure:
     """A panel for each outcome: each policy's mean effect and interval, a row for each cell."""
     policies = effects["policy"].values.tolist()
-    cells = {name: list(_slices(array, keep="policy")) for name, array in effects.items()}
+    cells = {name: _rows(array) for name, array in effects.items()}
     rows = min(max(map(len, cells.values())) * (len(policies) + 1), 2 * _MOST_ROWS)
     size = 5.2, 1.5 + 0.085 * rows
     figure, axes = panels(len(cells), size, effects.attrs.get("note", ""))
@@ -68,6 +68,14 @@ def forest(effects: xr.Dataset, tails: tuple[float, float]) -> Figure:
         fontsize=9,
     )
     return figure
+
+
+def _rows(effect: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+    """An effect's cells. If not all can have a label, neighbours run along the longest dim."""
+    sizes = {dim: n for dim, n in effect.sizes.items() if dim not in (*_SAMPLE_DIMS, "policy")}
+    if math.prod(sizes.values()) > _MOST_ROWS:
+        effect = effect.transpose(..., max(sizes, key=sizes.__getitem__))
+    return list(_slices(effect, keep="policy"))
 
 
 def band(
