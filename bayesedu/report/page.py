@@ -113,11 +113,11 @@ def render(contents: Contents) -> tuple[str, list[str]]:
     if len(drawings) > _OPEN_MARGINALS:
         drawings.sort(key=lambda drawing: -drawing.width_ratio)
     blocks = contents.estimates.groupby("block", sort=False)
-    words = re.sub("(?<=[a-z])(?=[A-Z][a-z])", "_", contents.description["model"])
+    words = re.sub("(?<=[a-z])(?=[A-Z0-9])|_", " ", contents.description["model"])
     page = environment.get_template("report.html").render(
         **contents._asdict(),
         **_comparison(contents),
-        title=effects.readable(words.lower()),
+        title=effects.capital(words.strip()),
         weighting=sample.weighting(contents.description),
         left_out=sample.left_out(contents.description),
         percent=f"{PROB:.0%}",

@@ -191,3 +191,14 @@ def test_weights_and_students_left_out_are_told_on_the_first_screen(planted, rep
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
     assert re.search(r"left out: [^.]*'age'[^.]* \(4\)\.", text)
     assert STUDENT not in page
+
+
+@pytest.mark.parametrize(
+    ("name", "title"),
+    [("KeaneWolpin1994", "Keane Wolpin 1994"), ("NLSY79", "NLSY79"), ("my_first", "My first")],
+)
+def test_the_title_has_the_words_and_capitals_of_the_class(planted, report, name, title):
+    renamed = without_model(planted.fit, planted.fit.idata.copy())
+    description = json.loads(renamed.idata.attrs["description"]) | {"model": name}
+    renamed.idata.attrs["description"] = json.dumps(description)
+    assert f"<h1>{title} model</h1>" in report(renamed)
