@@ -49,7 +49,7 @@ def keane_wolpin_accuracy() -> None:
 def priors() -> None:
     """The median wage and years at school in tables drawn from the priors, beside the data's."""
     men = careers.Careers(careers.panel(), columns={"period": "age"})
-    for model in be.examples.KeaneWolpin1994.example(50), men:
+    for model in be.examples.KeaneWolpin1994.example(), men:
         drawn = [model.simulate(params, seed=0) for params in prior_draws(model, 200)]
         figures = pd.DataFrame(map(_career, drawn)).quantile([0.05, 0.25, 0.5, 0.75, 0.95])
         figures.loc["data"] = _career(model.data)
@@ -64,16 +64,14 @@ def _career(table: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def schooling() -> None:
-    """The NLSY79 men with normal and with logit shocks, and LOO's comparison of the two."""
-    kinds = careers.Careers, careers.LogitCareers
-    print(be.stack({kind.__name__: _fit_men(kind, 2) for kind in kinds}).scores)
+def schooling(n_types: int = 2) -> None:
+    """The NLSY79 men with logit and with normal shocks, and LOO's comparison of the two."""
+    kinds = careers.LogitCareers, careers.Careers
+    print(be.stack({kind.__name__: _fit_men(kind, n_types) for kind in kinds}).scores)
 
 
-def schooling_types() -> None:
-    """The same with more types."""
-    for kind, n_types in (careers.LogitCareers, 4), (careers.Careers, 3):
-        _fit_men(kind, n_types)
+def schooling_four_types() -> None:
+    schooling(4)
 
 
 def _fit_men(kind: type[careers.Careers], n_types: int) -> be.Fit:
@@ -162,7 +160,7 @@ if __name__ == "__main__":
         keane_wolpin_accuracy,
         priors,
         schooling,
-        schooling_types,
+        schooling_four_types,
         schooling_variants,
         schooling_regressions,
     )
