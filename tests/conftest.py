@@ -21,12 +21,17 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep each model's tests in one process, so that its kernels are compiled once."""
+    """Keep each model's tests in one process, so that its kernels are compiled once.
+
+    Those on the MIDFIELD records stay together instead: reading these takes longer still.
+    """
     from bayesedu import catalog
 
     models = dict.fromkeys(["bellman", "custom"], "bellman") | {m: m for m in catalog.model_names()}
     for item in items:
         group = next((group for name, group in models.items() if name in item.nodeid), None)
+        if any("midfield" in mark.kwargs["reason"] for mark in item.iter_markers("skipif")):
+            group = "midfield"
         item.add_marker(pytest.mark.xdist_group(group or item.nodeid.split("/")[1].split(":")[0]))
 
 
