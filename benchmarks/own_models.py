@@ -75,7 +75,7 @@ def schooling_four_types() -> None:
 
 
 def _fit_men(kind: type[careers.Careers], n_types: int) -> be.Fit:
-    """Fit, and print the time, the misses in choices by age, the subsidy's effects and LOO."""
+    """Fit, and print the time, the misses in choices by age and the subsidy's effects."""
     begun = time.perf_counter()
     model = kind(careers.panel(), columns={"period": "age"}, n_types=n_types)
     fit = model.fit(seed=1, target_accept=0.95)
@@ -87,7 +87,7 @@ def _fit_men(kind: type[careers.Careers], n_types: int) -> be.Fit:
     harness.show(f"{kind.__name__}, {n_types} types", used | harness.fit_figures(fit))
     print(fit.diagnose(), fit.summary().round(3).to_string(), sep="\n")
     print(gaps.round(1).to_pandas())
-    print(fit.compare(draws=200).summary().to_string(), fit.loo(), sep="\n", flush=True)
+    print(fit.compare(draws=200).summary().to_string(), flush=True)
     return fit
 
 

@@ -30,7 +30,7 @@ def pytest_collection_modifyitems(items):
     models = dict.fromkeys(["bellman", "custom"], "bellman") | {m: m for m in catalog.model_names()}
     for item in items:
         group = next((group for name, group in models.items() if name in item.nodeid), None)
-        if any("midfield" in mark.kwargs["reason"] for mark in item.iter_markers("skipif")):
+        if any("midfield" in mark.kwargs.get("reason", "") for mark in item.iter_markers("skipif")):
             group = "midfield"
         item.add_marker(pytest.mark.xdist_group(group or item.nodeid.split("/")[1].split(":")[0]))
 
